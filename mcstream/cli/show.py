@@ -1,0 +1,125 @@
+"""How a command speaks: results on stdout; progress, notices and errors on stderr."""
+
+import functools
+import json
+import logging
+import math
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from mcstream.cli import flags
+from mcstream.errors import Error, UsageError
+
+PLAIN_PROGRESS_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Show:
+    as_json: bool
+    quiet: bool
+    verbose: bool
+
+    def result(self, data: Mapping[str, Any], text: str) -> None:
+        if self.as_json:
+            click.echo(json.dumps(_finite(data), default=str))
+        elif not self.quiet:
+            click.echo(printable(text))
+
+    @contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[int, int], None]]:
+        """A callback `(done, total)` that draws a bar, or without a terminal prints a line now and then."""
+        if self.quiet:
+            yield lambda done, total: None
+        elif sys.stderr.isatty():
+            with _bar(printable(label)) as advance:
+                yield advance
+        else:
+            yield _plain_lines(printable(label))
+
+
+def reported(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command `--json`, `-q` and `-v` as its first argument, and turn its errors into a line and a code."""
+
+    @functools.wraps(function)
+    def command(as_json: bool, quiet: bool, verbose: bool, **arguments: Any) -> None:
+        log, notices = logging.getLogger("mcstream"), _Notices()
+        log.setLevel(logging.DEBUG if verbose else logging.ERROR if quiet else logging.INFO)
+        log.addHandler(notices)
+        try:
+            function(Show(as_json, quiet, verbose), **arguments)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            if verbose:
+                traceback.print_exc()
+            expected = isinstance(error, Error | OSError)
+            message = str(error) if expected else f"{type(error).__name__}: {error} (-v shows where)"
+            click.echo(f"error: {printable(message)}", err=True)
+            if as_json:
+                click.echo(json.dumps({"error": message}))
+            sys.exit(2 if isinstance(error, UsageError) else 1)
+        finally:
+            log.removeHandler(notices)
+
+    return flags.showing(command)
+
+
+def printable(text: str) -> str:
+    """File names and metadata may hold control codes, which a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+def table(rows: Iterable[Sequence[object]]) -> str:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + printable(record.getMessage()), file=sys.stderr)
+
+
+@contextmanager
+def _bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _plain_lines(label: str) -> Callable[[int, int], None]:
+    last = time.monotonic()
+
+    def advance(done: int, total: int) -> None:
+        nonlocal last
+        if total and time.monotonic() - last >= PLAIN_PROGRESS_SECONDS:
+            last = time.monotonic()
+            click.echo(f"{label}: {done / total:.0%}", err=True)
+
+    return advance

@@ -1,0 +1,30 @@
+"""Sample windows of a mosaic, for the values that must be known before a job starts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+
+def sample_origins(shape: tuple[int, ...], size: int = 128, grid: int = 4) -> list[tuple[int, ...]]:
+    """Corners of up to `grid` x `grid` windows, spread over the frame and, at the same time, over the frames.
+
+    They depend on the shape alone, never on the chunking, and are even, so every window has the mosaic's pattern.
+    """
+    *leading, height, width = shape
+
+    def starts(length: int) -> list[int]:
+        middles = (length * (2 * i + 1) // (2 * grid) for i in range(grid))
+        return [max(0, min(middle - size // 2, length - size)) // 2 * 2 for middle in middles]
+
+    corners = [(y, x) for y in starts(height) for x in starts(width)]
+    frames = int(np.prod(leading))
+    spread = (np.unravel_index(frames * i // len(corners), leading) for i in range(len(corners) if frames else 0))
+    return list(dict.fromkeys((*map(int, frame), *corner) for frame, corner in zip(spread, corners, strict=False)))
+
+
+def sample_windows(mosaic: Any, size: int = 128, grid: int = 4) -> Iterator[np.ndarray]:
+    """The 2-D windows at `sample_origins`, from anything that has a shape and can be sliced."""
+    for *frame, y, x in sample_origins(mosaic.shape, size, grid):
+        window = np.asarray(mosaic[(*(slice(i, i + 1) for i in frame), slice(y, y + size), slice(x, x + size))])
+        yield window.reshape(window.shape[-2:])

@@ -1,0 +1,64 @@
+"""What every input becomes: lazy pixels, and what is known of the sensor."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+
+class Pixels(Protocol):
+    """A mosaic `(..., y, x)` that is read by region. It pickles small, and any thread or worker may read it."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype:
+        """In this machine's byte order."""
+
+    @property
+    def piece(self) -> tuple[int, ...]:
+        """The shape of the least that a read must decode: a chunk, a tile, a strip; all ones for plain samples."""
+
+    def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:
+        """One slice of step 1 per axis. Raises `InputError`, naming the place, where the file is unreadable."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened input."""
+
+    name: str  # absolute path or URL, without credentials
+    format: str
+    pixels: Pixels
+    axes: tuple[str, ...]  # a name per axis, ending in "y", "x"
+    fingerprint: str  # changes when the stored data does
+    files: tuple[str, ...] = ()  # the local files and folders that it reads
+    pattern: str | None = None
+    pattern_origin: str | None = None
+    black_level: tuple[float, float, float, float] | None = None  # of the top-left cell, row by row
+    white_level: float | None = None
+    white_balance: tuple[float, float, float] | None = None  # gains for R, G, B
+    color_matrix: tuple[tuple[float, ...], ...] | None = None  # XYZ to camera, as near D65 as the file has
+    pixel_size: tuple[float, float] | None = None  # y, x in micrometres
+    times: tuple[str, ...] | None = None  # ISO 8601, one per frame
+    bottom_up: bool = False  # the first stored row is the picture's lowest
+    header: Mapping[str, Any] = field(default_factory=dict)  # a format's own metadata, under that format's name
+
+    @property
+    def mosaic(self) -> da.Array:
+        """The samples as a Dask array."""
+        import dask.array as da
+
+        pixels = self.pixels
+        chunks = da.core.normalize_chunks(
+            "auto", pixels.shape, limit=2**24, dtype=pixels.dtype, previous_chunks=pixels.piece
+        )
+        meta = np.empty((0,) * len(pixels.shape), pixels.dtype)
+        return da.from_array(pixels, chunks=chunks, name=False, fancy=False, meta=meta)
