@@ -1,0 +1,5 @@
+"""Per-pixel steps before and after demosaicking."""
+
+from mcstream.correct.options import CorrectOptions
+
+__all__ = ["CorrectOptions"]
