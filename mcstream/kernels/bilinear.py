@@ -1,0 +1,38 @@
+"""Bilinear interpolation: each missing sample is the mean of its nearest measured neighbours."""
+
+from mcstream.kernels.jit import kernel
+from mcstream.kernels.tiles import (
+    BLUE,
+    GREEN,
+    MOSAIC,
+    RED,
+    Block,
+    gather,
+    plane,
+    rows,
+    scatter,
+    spans,
+    tile_at,
+    tile_count,
+)
+
+HALO = 1
+
+
+@kernel
+def bilinear(block: Block) -> None:
+    for index in range(tile_count(block)):
+        tile = tile_at(block, index)
+        m, green = plane(tile, MOSAIC), plane(tile, GREEN)
+        gather(block.mosaic, tile, m, HALO)
+        for y in rows(tile, 0):
+            own, other = plane(tile, BLUE if y & 1 else RED), plane(tile, RED if y & 1 else BLUE)
+            for x in spans(tile):
+                c, g = x + (y & 1), x + (~y & 1)
+                own[y, c] = m[y, c]
+                green[y, c] = 0.25 * ((m[y - 1, c] + m[y + 1, c]) + (m[y, c - 1] + m[y, c + 1]))
+                other[y, c] = 0.25 * ((m[y - 1, c - 1] + m[y + 1, c + 1]) + (m[y - 1, c + 1] + m[y + 1, c - 1]))
+                own[y, g] = 0.5 * (m[y, g - 1] + m[y, g + 1])
+                green[y, g] = m[y, g]
+                other[y, g] = 0.5 * (m[y - 1, g] + m[y + 1, g])
+        scatter(tile, block)

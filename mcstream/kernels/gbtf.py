@@ -1,0 +1,52 @@
+"""GBTF as published (Pekkucuksen and Altunbasak, 2010): stage 1, then fixed filters for red and blue."""
+
+from mcstream.kernels import green
+from mcstream.kernels.chroma import add_green, subtract_green
+from mcstream.kernels.jit import kernel, stage
+from mcstream.kernels.tiles import (
+    BLUE,
+    MOSAIC,
+    RED,
+    Block,
+    Tile,
+    gather,
+    plane,
+    rows,
+    scatter,
+    spans,
+    tile_at,
+    tile_count,
+)
+
+_FILTER_REACH = 4
+HALO = green.REACH + _FILTER_REACH
+
+
+@kernel
+def gbtf(block: Block, taps: green.Taps) -> None:
+    for index in range(tile_count(block)):
+        tile = tile_at(block, index)
+        gather(block.mosaic, tile, plane(tile, MOSAIC), HALO)
+        green.estimate_green(tile, taps, _FILTER_REACH)
+        subtract_green(tile, _FILTER_REACH)
+        _filter_differences(tile)
+        add_green(tile)
+        scatter(tile, block)
+
+
+@stage
+def _filter_differences(tile: Tile) -> None:
+    red, blue = plane(tile, RED), plane(tile, BLUE)
+    for y in rows(tile, 1):
+        d = red if y & 1 else blue
+        for x in spans(tile):
+            c = x + (y & 1)
+            near = (d[y - 1, c - 1] + d[y - 1, c + 1]) + (d[y + 1, c - 1] + d[y + 1, c + 1])
+            wide = (d[y - 1, c - 3] + d[y - 1, c + 3]) + (d[y + 1, c - 3] + d[y + 1, c + 3])
+            tall = (d[y - 3, c - 1] + d[y - 3, c + 1]) + (d[y + 3, c - 1] + d[y + 3, c + 1])
+            d[y, c] = near * (10 / 32) - (wide + tall) * (1 / 32)
+    for y in rows(tile, 0):
+        for x in spans(tile):
+            g = x + (~y & 1)
+            red[y, g] = 0.25 * ((red[y - 1, g] + red[y + 1, g]) + (red[y, g - 1] + red[y, g + 1]))
+            blue[y, g] = 0.25 * ((blue[y - 1, g] + blue[y + 1, g]) + (blue[y, g - 1] + blue[y, g + 1]))

@@ -1,0 +1,87 @@
+"""Stage 1: green by gradient-based threshold-free interpolation (GBTF; Pekkucuksen and Altunbasak, 2010).
+
+Legend: `along` a row and `down` a column. In row y the red or blue sites are the columns of y's parity.
+"""
+
+from mcstream.kernels.jit import formula, stage
+from mcstream.kernels.plane import Plane
+from mcstream.kernels.tiles import BLUE, GREEN, MOSAIC, RED, Tile, plane, rows, spans
+from mcstream.kernels.vector import TINY, Vector, fma
+
+REACH = 7
+ROUGH_ALONG, ROUGH_DOWN = 4, 5  # planes that keep the 5x5 gradient sums at red and blue sites, for `scale`
+
+Taps = tuple[float, float, float, float, float]
+
+
+@stage
+def estimate_green(tile: Tile, taps: Taps, margin: int) -> None:
+    """Fill the green plane. The red and blue ones serve as scratch."""
+    mosaic, green = plane(tile, MOSAIC), plane(tile, GREEN)
+    along, down = plane(tile, RED), plane(tile, BLUE)
+    rough_along, rough_down = plane(tile, ROUGH_ALONG), plane(tile, ROUGH_DOWN)
+
+    # Green minus the line's other colour, at every site.
+    for y in rows(tile, margin + 5):
+        for x in spans(tile):
+            c, g = x + (y & 1), x + (~y & 1)
+            along[y, c], along[y, g] = _excess(mosaic, y, c, 0, 1), -_excess(mosaic, y, g, 0, 1)
+            down[y, c], down[y, g] = _excess(mosaic, y, c, 1, 0), -_excess(mosaic, y, g, 1, 0)
+
+    # The gradients of those differences, summed over five rows (into two rows of the green plane), then five columns.
+    for y in rows(tile, margin + 2):
+        for x in spans(tile):
+            green[0, x], green[0, x + 1] = _gradients(along, y, x, 0, 1), _gradients(along, y, x + 1, 0, 1)
+            green[1, x], green[1, x + 1] = _gradients(down, y, x, 1, 0), _gradients(down, y, x + 1, 1, 0)
+        for x in spans(tile):
+            c = x + (y & 1)
+            rough_along[y, c], rough_down[y, c] = _five_columns(green, 0, c), _five_columns(green, 1, c)
+
+    # Each direction weighs 1 / roughness^2. Shares of the total neither overflow nor vanish at any exposure.
+    for y in rows(tile, margin):
+        for x in spans(tile):
+            c, g = x + (y & 1), x + (~y & 1)
+            n, s = rough_down[y - 2, c], rough_down[y + 2, c]
+            w, e = rough_along[y, c - 2], rough_along[y, c + 2]
+            share = 1.0 / ((n + s) + (w + e) + TINY)
+            n, s, w, e = _squared(n, share), _squared(s, share), _squared(w, share), _squared(e, share)
+            n, s, w, e = s * (w * e), n * (w * e), e * (n * s), w * (n * s)
+            share = 1.0 / ((n + s) + (w + e))
+            vertical = n * share * _ray(down, y, c, -1, 0, taps) + s * share * _ray(down, y, c, 1, 0, taps)
+            horizontal = w * share * _ray(along, y, c, 0, -1, taps) + e * share * _ray(along, y, c, 0, 1, taps)
+            green[y, c], green[y, g] = mosaic[y, c] + (vertical + horizontal), mosaic[y, g]  # (1)
+
+
+@formula
+def _excess(mosaic: Plane, y: int, x: int, dy: int, dx: int) -> Vector:
+    """The filter [-1/4, 1/2, -1/2, 1/2, -1/4]."""
+    near = mosaic[y - dy, x - dx] + mosaic[y + dy, x + dx]
+    far = mosaic[y - 2 * dy, x - 2 * dx] + mosaic[y + 2 * dy, x + 2 * dx]
+    return 0.5 * (fma(far, -0.5, near) - mosaic[y, x])
+
+
+@formula
+def _gradients(difference: Plane, y: int, x: int, dy: int, dx: int) -> Vector:
+    total = abs(difference[y - 2 + dy, x + dx] - difference[y - 2 - dy, x - dx])
+    for k in range(-1, 3):
+        total += abs(difference[y + k + dy, x + dx] - difference[y + k - dy, x - dx])
+    return total
+
+
+@formula
+def _five_columns(values: Plane, y: int, x: int) -> Vector:
+    return (values[y, x - 2] + values[y, x + 2]) + (values[y, x - 1] + values[y, x + 1]) + values[y, x]
+
+
+@formula
+def _squared(roughness: Vector, share: Vector) -> Vector:
+    part = fma(roughness, share, 1e-4)
+    return part * part
+
+
+@formula
+def _ray(difference: Plane, y: int, x: int, dy: int, dx: int, taps: Taps) -> Vector:
+    total = taps[0] * difference[y, x]
+    for k in range(1, 5):
+        total = fma(taps[k], difference[y + k * dy, x + k * dx], total)
+    return total

@@ -1,0 +1,38 @@
+"""The mean-curvature method: its four stages in a row, tile by tile."""
+
+from mcstream.kernels import chroma, curvature, green
+from mcstream.kernels.jit import kernel, stage
+from mcstream.kernels.raster import Raster
+from mcstream.kernels.scale import Scale, measure_scale
+from mcstream.kernels.tiles import GREEN, MOSAIC, Block, Tile, gather, plane, rows, scatter, spans, tile_at, tile_count
+
+
+@kernel
+def mc(
+    block: Block, taps: green.Taps, initial: Raster, scale: Scale, model: curvature.Model, refinement: chroma.Refinement
+) -> None:
+    """`initial` is another estimate of green over the whole mosaic, or the mosaic itself to start from GBTF."""
+    margin = chroma.REACH + curvature.reach(model.iterations)
+    for index in range(tile_count(block)):
+        tile = tile_at(block, index)
+        gather(block.mosaic, tile, plane(tile, MOSAIC), margin + green.REACH)
+        green.estimate_green(tile, taps, margin)
+        if initial.address != block.mosaic.address:
+            _replace_green(tile, initial, margin)
+        if model.iterations or refinement.delta < 1:
+            measure_scale(tile, scale, margin)
+        if model.iterations:
+            curvature.minimize_curvature(tile, model, block.extra, chroma.REACH)
+        chroma.spread_differences(tile, refinement, 0)
+        chroma.add_green(tile)
+        scatter(tile, block)
+
+
+@stage
+def _replace_green(tile: Tile, initial: Raster, margin: int) -> None:
+    mosaic, estimate = plane(tile, MOSAIC), plane(tile, GREEN)
+    gather(initial, tile, estimate, margin)
+    for y in rows(tile, margin):
+        for x in spans(tile):
+            g = x + (~y & 1)
+            estimate[y, g] = mosaic[y, g]

@@ -1,0 +1,121 @@
+"""The caller's arrays as kernels see them, and vector conversion from and to their samples.
+
+The sample type is a value, not a Numba type, so a method compiles once for all of them.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from mcstream.kernels.jit import formula
+from mcstream.kernels.plane import SPAN
+from mcstream.kernels.vector import FLOATS, LANES, Vector, maximum, minimum, shuffle, vector
+
+DTYPES = (np.dtype("uint8"), np.dtype("uint16"), np.dtype("float32"))  # told apart by their size
+
+_ELEMENTS = {1: ir.IntType(8), 2: ir.IntType(16), 4: ir.FloatType()}
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+
+
+class Raster(NamedTuple):
+    address: int
+    size: int  # of a sample; this and the strides are in bytes
+    height: int
+    width: int
+    row_stride: int
+    channel_stride: int  # equals `size` where the channels are interleaved
+
+
+def fits(array: np.ndarray) -> bool:
+    """Whether kernels can use a `(y, x)` or `(y, x, 3)` array where it lies."""
+    size = array.itemsize
+    dense = array.strides[1:] == (3 * size, size) or (array.strides[1] == size and array.strides[2:] != (size,))
+    return array.dtype in DTYPES and dense
+
+
+def raster(array: np.ndarray) -> Raster:
+    """The caller keeps the array alive."""
+    if not fits(array):
+        raise TypeError(f"kernels cannot address {array.dtype} with strides {array.strides}")
+    height, width = array.shape[:2]
+    return Raster(array.ctypes.data, array.itemsize, height, width, array.strides[0], array.strides[-1])
+
+
+def _pointer(builder: Any, address: Any, kind: Any) -> Any:
+    return builder.inttoptr(address, kind.as_pointer())
+
+
+def _reader(size: int) -> Any:
+    @intrinsic
+    def read(typing: Any, address: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            samples = builder.load(_pointer(builder, values[0], ir.VectorType(_ELEMENTS[size], SPAN)), align=1)
+            halves = [shuffle(builder, samples, samples, range(parity, SPAN, 2)) for parity in (0, 1)]
+            if size < 4:
+                halves = [builder.sitofp(builder.zext(half, _INTEGERS), FLOATS) for half in halves]
+            return context.make_tuple(builder, signature.return_type, halves)
+
+        return types.UniTuple(vector, 2)(types.intp), build
+
+    return read
+
+
+def _writer(size: int) -> Any:
+    @intrinsic
+    def write(typing: Any, address: Any, vectors: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            count = len(vectors)
+            parts = [builder.extract_value(values[1], i) for i in range(count)]
+            if size < 4:
+                narrow = ir.VectorType(_ELEMENTS[size], LANES)
+                parts = [builder.trunc(builder.bitcast(part, _INTEGERS), narrow) for part in parts]
+            parts += parts[: -count % 4 if count > 2 else 0]  # a shuffle joins equal lengths only
+            while len(parts) > 2:
+                pairs = zip(parts[::2], parts[1::2], strict=True)
+                parts = [shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+            first, second = parts
+            woven = shuffle(builder, first, second, (i * LANES + lane for lane in range(LANES) for i in range(count)))
+            builder.store(woven, _pointer(builder, values[0], woven.type), align=1)
+
+        return types.none(types.intp, vectors), build
+
+    return write
+
+
+_read_uint8, _read_uint16, _read_float32 = map(_reader, _ELEMENTS)
+_write_uint8, _write_uint16, _write_float32 = map(_writer, _ELEMENTS)
+
+
+@intrinsic
+def bytes_at(typing: Any, address: Any) -> Any:
+    return types.CPointer(types.uint8)(types.intp), lambda context, builder, signature, values: _pointer(
+        builder, values[0], _ELEMENTS[1]
+    )
+
+
+@formula
+def read_span(address: int, size: int) -> tuple[Vector, Vector]:
+    """The even and the odd ones of `SPAN` samples."""
+    if size == 1:
+        return _read_uint8(address)
+    return _read_uint16(address) if size == 2 else _read_float32(address)
+
+
+@formula
+def quantized(value: Vector, size: int) -> Vector:
+    """Ready for `write_woven`. Adding 2^23 leaves the nearest integer, ties to even, in the low bits; NaN gives 0."""
+    return value if size == 4 else minimum(maximum(value, 0.0), 255.0 if size == 1 else 65535.0) + 2.0**23
+
+
+@formula
+def write_woven(address: int, size: int, vectors: tuple[Vector, ...]) -> None:
+    """Write the first lane of every vector, then the second, and so on."""
+    if size == 1:
+        _write_uint8(address, vectors)
+    elif size == 2:
+        _write_uint16(address, vectors)
+    else:
+        _write_float32(address, vectors)
