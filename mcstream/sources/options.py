@@ -24,3 +24,7 @@ class InputOptions:
     offset: int | None = None
     byte_order: str | None = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    @property
+    def headerless(self) -> bool:
+        return self.width is not None or self.height is not None

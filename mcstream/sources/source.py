@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
@@ -10,6 +11,8 @@ import numpy as np
 
 if TYPE_CHECKING:
     import dask.array as da
+
+CHUNK = 2**22  # samples to which the chunks of `Source.mosaic` grow, by whole pieces
 
 
 class Pixels(Protocol):
@@ -32,13 +35,17 @@ class Pixels(Protocol):
 
 @dataclass(frozen=True)
 class Source:
-    """An opened input."""
+    """An opened input.
+
+    A format's reader returns the array as stored: "s" names an axis of colour samples and "" an axis of unknown
+    meaning. `open_source` makes a mosaic of that.
+    """
 
     name: str  # absolute path or URL, without credentials
     format: str
     pixels: Pixels
     axes: tuple[str, ...]  # a name per axis, ending in "y", "x"
-    fingerprint: str  # changes when the stored data does
+    fingerprint: str = ""  # changes when the stored data does
     files: tuple[str, ...] = ()  # the local files and folders that it reads
     pattern: str | None = None
     pattern_origin: str | None = None
@@ -50,6 +57,8 @@ class Source:
     times: tuple[str, ...] | None = None  # ISO 8601, one per frame
     bottom_up: bool = False  # the first stored row is the picture's lowest
     header: Mapping[str, Any] = field(default_factory=dict)  # a format's own metadata, under that format's name
+    layout: str = ""  # how the samples are stored, in words
+    bits: int | None = None  # the depth that a header or a flag states, where it may be wrong
 
     @property
     def mosaic(self) -> da.Array:
@@ -57,8 +66,10 @@ class Source:
         import dask.array as da
 
         pixels = self.pixels
-        chunks = da.core.normalize_chunks(
-            "auto", pixels.shape, limit=2**24, dtype=pixels.dtype, previous_chunks=pixels.piece
-        )
+        chunks = list(map(min, pixels.piece, pixels.shape))
+        for axes in ((-1, -2), *((axis,) for axis in reversed(range(len(chunks) - 2)))):
+            while math.prod(chunks) < CHUNK and (short := [a for a in axes if chunks[a] < pixels.shape[a]]):
+                axis = min(short, key=chunks.__getitem__)
+                chunks[axis] = min(2 * chunks[axis], pixels.shape[axis])
         meta = np.empty((0,) * len(pixels.shape), pixels.dtype)
-        return da.from_array(pixels, chunks=chunks, name=False, fancy=False, meta=meta)
+        return da.from_array(pixels, chunks=tuple(chunks), name=False, fancy=False, meta=meta)

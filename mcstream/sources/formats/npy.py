@@ -1,0 +1,38 @@
+"""NumPy's NPY. Only its header is parsed by NumPy, so nothing is ever unpickled."""
+
+import math
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from mcstream.sources.axes import check_array
+from mcstream.sources.files import File
+from mcstream.sources.options import InputOptions
+from mcstream.sources.plain import plain_array
+from mcstream.sources.select import cut_short, whole_frames
+from mcstream.sources.source import Pixels, Source
+from mcstream.sources.views import Transposed
+
+
+def read(file: File, options: InputOptions) -> Source:
+    with file.open() as stream:
+        shape, fortran, dtype = read_header(stream)
+        offset = stream.tell()
+    check_array(file.name, shape, dtype)
+    size = math.prod(shape) * dtype.itemsize
+    framed = len(shape) > 2 and not fortran and (len(shape) > 3 or shape[-1] > 4)
+    count = shape[0] if framed else 1
+    whole = (file.size - offset) // (size // count)
+    count = whole_frames(file.name, count, whole, options.frames, cut_short(offset + size, file.size))
+    pixels: Pixels
+    if fortran:
+        pixels = Transposed(plain_array(file, offset, shape[::-1], dtype), tuple(reversed(range(len(shape)))))
+    else:
+        pixels = plain_array(file, offset, (count, *shape[1:]) if framed else shape, dtype)
+    return Source(file.name, "NPY", pixels, ("",) * len(shape), layout="uncompressed" + ", by columns" * fortran)
+
+
+def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    major, _ = npy.read_magic(stream)
+    return npy.read_array_header_1_0(stream) if major == 1 else npy.read_array_header_2_0(stream)
