@@ -1,32 +1,66 @@
 """Outputs that are plain files: a file per format, and the table that picks among them."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mcstream.sinks.files.fits import FitsSink
+from mcstream.sinks.files.frames import NUMBER, FramesSink, Numbering, record_of_frames
 from mcstream.sinks.files.npy import NpySink
-from mcstream.sinks.files.single import SingleFile
+from mcstream.sinks.files.ome_tiff import OmeTiffSink
+from mcstream.sinks.files.png import PngSink
+from mcstream.sinks.files.single import SingleFile, local_path
 from mcstream.sinks.files.tiff import TiffSink
+from mcstream.sinks.sink import FileSink, OutputOptions, Result
 
+Name = str | os.PathLike[str]
+
+# The first suffix that fits is taken.
 FORMATS: dict[str, type[SingleFile]] = {
+    ".ome.tif": OmeTiffSink,
+    ".ome.tiff": OmeTiffSink,
     ".tif": TiffSink,
     ".tiff": TiffSink,
+    ".fits": FitsSink,
+    ".fit": FitsSink,
+    ".fts": FitsSink,
+    ".png": PngSink,
     ".npy": NpySink,
 }
 
 
-def sink_for(path: str | os.PathLike[str]) -> type[SingleFile] | None:
-    name = os.fspath(path).lower()
-    return next((sink for suffix, sink in FORMATS.items() if name.endswith(suffix)), None)
+def sink_for(path: Name) -> Callable[[Name, Result, OutputOptions], FileSink] | None:
+    """What makes the sink for an output of this name, or None if it is no file format of ours."""
+    format = _format_of(path)
+    return partial(FramesSink, format) if format and _is_numbered(path) else format
 
 
-def existing(path: str | os.PathLike[str]) -> list[Path]:
-    return [Path(path)] if os.path.lexists(path) else []
+def existing(path: Name) -> list[Path]:
+    """The files that writing to `path` would replace."""
+    file = local_path(path)
+    if _is_numbered(file):
+        return Numbering(file).existing()
+    return [file] if os.path.lexists(file) else []
 
 
-def read_record(path: str | os.PathLike[str]) -> dict[str, Any] | None:
-    sink = sink_for(path)
-    try:
-        return sink.read_record(Path(path)) if sink else None
-    except Exception:
+def read_record(path: Name) -> dict[str, Any] | None:
+    """How a finished output was made, without reading its pixels; None if it is missing or was made elsewhere."""
+    if not (format := _format_of(path)):
         return None
+    try:
+        file = local_path(path)
+        record = record_of_frames(format, file) if _is_numbered(file) else format.read_record(file)
+    except Exception:  # another program's file can fail in any way
+        return None
+    return record if isinstance(record, dict) else None
+
+
+def _format_of(path: Name) -> type[SingleFile] | None:
+    name = os.fspath(path).lower()
+    return next((format for suffix, format in FORMATS.items() if name.endswith(suffix)), None)
+
+
+def _is_numbered(path: Name) -> bool:
+    return NUMBER.search(Path(path).name) is not None

@@ -3,7 +3,7 @@
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -97,6 +97,15 @@ def local_path(path: str | os.PathLike[str]) -> Path:
             f"only .zarr and .ome.zarr can be written to {scheme}:// - write this file locally and copy it"
         )
     return Path(rest if is_url else path).absolute()
+
+
+def frames_of(block: np.ndarray, origin: tuple[int, ...], leading: tuple[int, ...]) -> Iterator[tuple[int, np.ndarray]]:
+    """The block's share of each frame, with that frame's number among all those of the `leading` axes."""
+    for frame in np.ndindex(block.shape[:-3]):
+        number = 0
+        for first, step, size in zip(origin, frame, leading, strict=False):
+            number = number * size + first + step
+        yield number, block[frame]
 
 
 @dataclass(frozen=True)

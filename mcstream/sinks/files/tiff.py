@@ -30,9 +30,7 @@ class TiffSink(SingleFile):
     def __init__(self, path: str | os.PathLike[str], result: Result, options: OutputOptions) -> None:
         super().__init__(path, result, options)
         if options.chunks is not None and (options.chunks < 16 or options.chunks % 16):
-            raise UsageError(
-                f"{path}: the side of a TIFF tile is a multiple of 16, so --chunks {options.chunks} is none"
-            )
+            raise UsageError(f"{path}: --chunks must be a multiple of 16 for TIFF tiles, not {options.chunks}")
         self.encoder = tiling = self._tiling(options.chunks)
         self.grain = tiling.tile
         self._pages = math.prod(result.shape[:-3])

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstream.sinks.files.single import frames_of
+
 CODES = {"none": 1, "deflate": 8, "zlib": 8, "lzw": 5, "zstd": 50000}  # of TIFF's Compression tag
 
 
@@ -66,7 +68,7 @@ class Tiling:
     def compress(self, pixels: np.ndarray) -> Any:
         height, width, _ = pixels.shape
         if (height, width) == self.tile:
-            tile = np.ascontiguousarray(pixels)
+            tile = pixels
         else:
             tile = np.zeros((*self.tile, 3), pixels.dtype)
             tile[:height, :width] = pixels
@@ -82,13 +84,12 @@ class Tiling:
         return (imagecodecs.zstd_encode if self.compression == "zstd" else imagecodecs.deflate_encode)(tile, level=1)
 
     def _cut(self, origin: tuple[int, ...], block: np.ndarray) -> Iterator[tuple[Place, np.ndarray]]:
-        (*first, top, left), (height, width) = origin, self.tile
-        for frame in np.ndindex(block.shape[:-3]):
-            page = int(np.ravel_multi_index(tuple(np.add(first, frame)), self.shape[:-2])) if frame else 0
-            for y in range(0, block.shape[-3], height):
-                for x in range(0, block.shape[-2], width):
+        (top, left), (height, width) = origin[-2:], self.tile
+        for page, frame in frames_of(block, origin, self.shape[:-2]):
+            for y in range(0, frame.shape[0], height):
+                for x in range(0, frame.shape[1], width):
                     place = Place(0, page, (top + y) // height, (left + x) // width)
-                    yield place, block[frame][y : y + height, x : x + width]
+                    yield place, np.ascontiguousarray(frame[y : y + height, x : x + width])
 
     def _halved(self, place: Place, pixels: np.ndarray) -> np.ndarray | None:
         if place.level + 1 == self.levels:

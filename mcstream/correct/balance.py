@@ -1,0 +1,37 @@
+"""Where white balance comes from. Green's gain is always 1."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+
+from mcstream import bayer
+from mcstream.correct.options import Gains
+from mcstream.errors import UsageError
+from mcstream.sources.source import Source
+
+log = logging.getLogger(__name__)
+
+
+def camera_gains(source: Source, required: bool) -> Gains | None:
+    if source.white_balance:
+        red, green, blue = source.white_balance
+        return red / green, 1.0, blue / green
+    if required:
+        raise UsageError(f"{source.name} holds no camera white balance: give auto, or three gains R,G,B")
+    return None
+
+
+def grey_world(windows: Iterable[np.ndarray], pattern: str, name: str) -> Gains:
+    """The gains that make the mean of the windows grey. A cell with a NaN in it does not count."""
+    sums = np.zeros(3)
+    for window in windows:
+        whole = window[: window.shape[0] // 2 * 2, : window.shape[1] // 2 * 2]
+        planes = np.stack([whole[rows, columns] for rows, columns, _ in bayer.sites(pattern)])
+        totals = planes[:, np.isfinite(planes).all(axis=0)].sum(axis=1, dtype=np.float64)
+        np.add.at(sums, [channel for _, _, channel in bayer.sites(pattern)], totals)
+    red, green, blue = map(float, sums / (1, 2, 1))
+    if min(red, green, blue) <= 0:
+        log.warning(f"{name} is too dark or too clipped for an automatic white balance, so none is applied")
+        return 1.0, 1.0, 1.0
+    return round(green / red, 6), 1.0, round(green / blue, 6)
