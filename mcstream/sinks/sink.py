@@ -1,12 +1,19 @@
 """What an output is told, and what an output that is a plain file must do."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
+from mcstream.errors import UsageError
+from mcstream.sinks.grid import Shape
 from mcstream.sources.source import Source
+
+CHUNK_SIDE = 1024
+WHOLE_FRAME = 2**21  # pixels; a frame of no more is not cut
+SMALLEST_CHUNK = 2**18  # pixels; frames of less are grouped
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,14 @@ class OutputOptions:
     overwrite: bool = False
     resume: bool = False
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for flag in ("chunks", "shards"):
+            if (side := getattr(self, flag)) is None:
+                continue
+            if not isinstance(side, int | np.integer) or side < 2:
+                raise UsageError(f"--{flag} is a side in pixels, a whole number from 2, not {side!r}")
+            object.__setattr__(self, flag, int(side))
 
 
 @dataclass(frozen=True)
@@ -62,3 +77,14 @@ class FileSink(Protocol):
 
     def abort(self) -> None:
         """Remove what was begun."""
+
+
+def default_chunk(shape: Shape, side: int | None = None) -> Shape:
+    """The chunk for a picture `(..., y, x)`, with the `side` that the user has asked for."""
+    *leading, height, width = shape
+    if not side and height * width <= WHOLE_FRAME:
+        chunk = [height, width]
+        for length in reversed(leading):
+            chunk.insert(0, max(1, min(length, SMALLEST_CHUNK // math.prod(chunk))))
+        return tuple(chunk)
+    return (*(1 for _ in leading), min(height, side or CHUNK_SIDE), min(width, side or CHUNK_SIDE))

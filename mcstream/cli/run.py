@@ -1,0 +1,30 @@
+from typing import Any
+
+import click
+
+from mcstream.cli import flags
+from mcstream.cli.interrupts import stoppable
+from mcstream.cli.show import Show, reported
+
+
+@click.command("run", short_help="Demosaic one input into one output.")
+@click.argument("input")
+@click.argument("output")
+@flags.method
+@flags.source
+@flags.correction
+@flags.output
+@flags.running
+@reported
+def command(show: Show, input: str, output: str, **options: Any) -> None:
+    """Demosaic INPUT into OUTPUT, in bounded memory.
+
+    The ending of OUTPUT picks its format: .zarr, .ome.zarr, .tif, .ome.tif, .fits, .png or .npy. A name such as
+    frame_%05d.tif gives a file for each frame. Zarr may be read and written at s3:// and other URLs.
+    """
+    with stoppable():
+        from mcstream.jobs import run
+
+        with show.progress("demosaicking") as progress:
+            report = run(input, output, progress=progress, **flags.given(options))
+    show.result(report.as_dict(), str(report))

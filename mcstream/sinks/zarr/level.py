@@ -1,0 +1,158 @@
+"""One stored array: its Zarr metadata, its keys, and the bytes of its chunks and shards.
+
+Shapes and indices are those of the picture, `(..., y, x)`, and pixels are `(..., y, x, 3)`. Only `order` knows how
+the axes are stored.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numcodecs
+import numpy as np
+
+from mcstream.sinks.grid import Shape, times
+
+numcodecs.blosc.use_threads = False  # as Zarr has it: Blosc's own threads order its blocks by chance
+
+COMPRESSIONS = ("lz4", "zstd", "gzip", "none")
+ABSENT = 2**64 - 1  # in a shard's index, a chunk that lies outside the array
+LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
+
+
+@dataclass(frozen=True)
+class Level:
+    prefix: str  # of its keys
+    shape: Shape
+    chunk: Shape
+    per_shard: Shape | None  # chunks on each axis
+    order: Shape  # for each stored axis, the pixels' axis
+    dtype: np.dtype
+    compression: str
+    zarr_format: int
+
+    @property
+    def unit(self) -> Shape:
+        """What one key holds: a shard, or else a chunk."""
+        return times(self.chunk, self.per_shard) if self.per_shard else self.chunk
+
+    def stored(self, values: Iterable[Any], channel: Any) -> list[Any]:
+        """A value for each axis of the picture, and one for the channels, in stored order."""
+        values = (*values, channel)
+        return [values[axis] for axis in self.order]
+
+    def key(self, index: Shape) -> str:
+        return self.prefix + "c/" * (self.zarr_format == 3) + "/".join(map(str, self.stored(index, 0)))
+
+    def encode(self, pixels: np.ndarray) -> bytes:
+        """A chunk's bytes. One at an edge is padded."""
+        if pixels.shape[:-1] == self.chunk:
+            chunk = np.ascontiguousarray(pixels.transpose(self.order), self._stored_dtype)
+        else:
+            chunk = np.zeros(self.stored(self.chunk, 3), self._stored_dtype)
+            chunk.transpose(np.argsort(self.order))[tuple(map(slice, pixels.shape))] = pixels
+        return bytes(codec.encode(chunk)) if (codec := self._codec) else chunk.tobytes()
+
+    def decode(self, data: bytes | memoryview) -> np.ndarray:
+        plain = codec.decode(data) if (codec := self._codec) else data
+        return (
+            np.frombuffer(plain, self._stored_dtype)
+            .reshape(self.stored(self.chunk, 3))
+            .transpose(np.argsort(self.order))
+        )
+
+    def pack(self, chunks: Mapping[Shape, bytes]) -> list[bytes]:
+        """The pieces of a unit, from its chunks by their index within it."""
+        if not self.per_shard:
+            return list(chunks.values())
+        index = np.full((*self.stored(self.per_shard, 1), 2), ABSENT, "<u8")
+        pieces, offset = [], 0
+        for place in sorted(chunks):
+            index[tuple(self.stored(place, 0))] = offset, len(chunks[place])
+            pieces.append(chunks[place])
+            offset += len(chunks[place])
+        return [*pieces, index.tobytes(), checksum([index.tobytes()]).to_bytes(4, "little")]
+
+    def unpack(self, data: bytes, place: Shape) -> memoryview:
+        """The chunk at `place` within a unit."""
+        if not self.per_shard:
+            return memoryview(data)
+        shape = (*self.stored(self.per_shard, 1), 2)
+        index = np.frombuffer(data[-4 - 8 * int(np.prod(shape)) : -4], "<u8").reshape(shape)
+        offset, length = map(int, index[tuple(self.stored(place, 0))])
+        return memoryview(data)[offset : offset + length]
+
+    def documents(self, axes: Iterable[str], attributes: Mapping[str, Any]) -> dict[str, Any]:
+        """The metadata by key; the last makes the array open. `axes` are in stored order."""
+        if self.zarr_format == 3:
+            return {self.prefix + "zarr.json": self._metadata_3(list(axes), attributes)}
+        return {
+            self.prefix + ".zattrs": {"_ARRAY_DIMENSIONS": list(axes), **attributes},
+            self.prefix + ".zarray": self._metadata_2(),
+        }
+
+    @property
+    def _stored_dtype(self) -> np.dtype:
+        return self.dtype.newbyteorder("<")
+
+    @property
+    def _codec(self) -> Any:
+        if self.compression == "none":
+            return None
+        if self.compression == "gzip":
+            return _Gzip(level=1)
+        return numcodecs.Blosc(self.compression, 5 if self.compression == "lz4" else 1, numcodecs.Blosc.SHUFFLE)
+
+    def _metadata_2(self) -> dict[str, Any]:
+        return {
+            "zarr_format": 2,
+            "shape": self.stored(self.shape, 3),
+            "chunks": self.stored(self.chunk, 3),
+            "dtype": self._stored_dtype.str,
+            "compressor": self._codec and self._codec.get_config(),
+            "fill_value": None,  # with 0, xarray would show black pixels as NaN
+            "order": "C",
+            "filters": None,
+            "dimension_separator": "/",
+        }
+
+    def _metadata_3(self, axes: list[str], attributes: Mapping[str, Any]) -> dict[str, Any]:
+        codecs: list[dict[str, Any]] = [LITTLE_ENDIAN]
+        if self.compression == "gzip":
+            codecs.append({"name": "gzip", "configuration": {"level": self._codec.level}})
+        elif codec := self._codec:
+            blosc = {"cname": codec.cname, "clevel": codec.clevel, "shuffle": "shuffle", "blocksize": 0}
+            codecs.append({"name": "blosc", "configuration": {**blosc, "typesize": self.dtype.itemsize}})
+        if self.per_shard:
+            index = {"index_codecs": [LITTLE_ENDIAN, {"name": "crc32c"}], "index_location": "end"}
+            sharding = {"chunk_shape": self.stored(self.chunk, 3), "codecs": codecs, **index}
+            codecs = [{"name": "sharding_indexed", "configuration": sharding}]
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": self.stored(self.shape, 3),
+            "data_type": self.dtype.name,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.stored(self.unit, 3)}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "fill_value": 0,
+            "codecs": codecs,
+            "dimension_names": axes,
+            "attributes": dict(attributes),
+        }
+
+
+def checksum(pieces: Iterable[bytes]) -> int:
+    """CRC-32C."""
+    value = 0
+    for piece in pieces:
+        value = google_crc32c.extend(value, piece)
+    return value
+
+
+class _Gzip(numcodecs.GZip):
+    def encode(self, buffer: Any) -> bytes:
+        """Without the time in its header, so that a repeated write has the same checksum."""
+        import gzip
+
+        return gzip.compress(buffer.reshape(-1).view(np.uint8), self.level, mtime=0)
