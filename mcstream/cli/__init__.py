@@ -8,6 +8,7 @@ from mcstream import __version__
 
 # Each is the name of a file here that defines `command`.
 COMMANDS = [
+    "run",
     "demo",
     "evaluate",
 ]
