@@ -1,0 +1,40 @@
+"""Labelled pictures side by side, and the PNG that holds them."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+
+from mcstream.preview.lettering import lettering
+from mcstream.sinks.files.draft import Draft
+from mcstream.sinks.files.single import local_path
+
+PAPER, INK = 24, 240
+GAP = 8
+LABEL_SCALE = 2
+
+
+def side_by_side(panels: Mapping[str, np.ndarray], columns: int | None = None) -> np.ndarray:
+    """One uint8 RGB picture of these, each under its name; in one row, unless `columns` is given."""
+    labels = [lettering(name, LABEL_SCALE) for name in panels]
+    heading = len(labels[0]) + GAP
+    height = heading + max(panel.shape[0] for panel in panels.values()) + GAP
+    width = max(part.shape[1] for part in (*panels.values(), *labels)) + GAP
+    columns = min(columns or len(panels), len(panels))
+    sheet = np.full((GAP + -(-len(panels) // columns) * height, GAP + columns * width, 3), PAPER, np.uint8)
+    for index, (label, panel) in enumerate(zip(labels, panels.values(), strict=True)):
+        cell = sheet[GAP + index // columns * height :, GAP + index % columns * width :]
+        cell[: label.shape[0], : label.shape[1]][label] = INK
+        cell[heading : heading + panel.shape[0], : panel.shape[1]] = panel
+    return sheet
+
+
+def save_png(path: str | os.PathLike[str], picture: np.ndarray) -> None:
+    import imagecodecs
+
+    data, draft = imagecodecs.png_encode(np.ascontiguousarray(picture), level=3), Draft(local_path(path))
+    try:
+        draft.append(data)
+        draft.publish()
+    finally:
+        draft.discard()
