@@ -9,7 +9,12 @@ from mcstream import __version__
 # Each is the name of a file here that defines `command`.
 COMMANDS = [
     "run",
+    "verify",
+    "plan",
+    "part",
+    "finish",
     "demo",
+    "preview",
     "evaluate",
 ]
 

@@ -68,6 +68,10 @@ class Calibration:
         return [master for master in (self.dark, self.flat) if master]
 
     @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(file for master in self.masters for file in master.files)
+
+    @property
     def scales(self) -> bool:
         """Whether it changes the values of sound pixels."""
         uneven_black = len(set(self.black)) > 1 and self.for_color != "raw"

@@ -65,7 +65,7 @@ class Recipe:
 
     @property
     def files(self) -> tuple[str, ...]:
-        return tuple(file for master in self.calibration.masters for file in master.files)
+        return self.calibration.files
 
     @property
     def working_bytes(self) -> int:

@@ -1,0 +1,45 @@
+import os
+import re
+from typing import Any
+
+import click
+
+from mcstream.cli import flags
+from mcstream.cli.show import Show, reported
+
+
+class _Command(click.Command):
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [param for param in super().get_params(ctx) if param.name != "color"]  # a preview is always sRGB
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """A bare --methods must not take the file name after it for its list."""
+        for index, (word, following) in enumerate(zip(args, [*args[1:], ""], strict=False)):
+            if word == "--methods" and (not re.fullmatch(r"\w[\w, -]*", following) or os.path.exists(following)):
+                args[index] = "--methods=all"
+        return super().parse_args(ctx, args)
+
+
+@click.command("preview", cls=_Command, short_help="Look at a mosaic or a result.")
+@click.argument("input")
+@click.argument("picture", metavar="PICTURE.png")
+@click.option("--patterns", is_flag=True, help="Show the four Bayer patterns side by side.")
+@click.option("--methods", metavar="[NAME,...]", help="Show all methods, or these, side by side at 1:1.")
+@click.option("--size", type=click.IntRange(16, 8192), metavar="N", help="The longest side. Default: 1600.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing picture.")
+@flags.method
+@flags.source
+@flags.correction
+@reported
+def command(show: Show, input: str, picture: str, **options: Any) -> None:
+    """Write a well-exposed, white-balanced PNG of INPUT, a mosaic or a result, without loading all of it.
+
+    It shows the first frame, or the first of --frames: all of it, or with --region a part at 1:1.
+    """
+    from mcstream.preview import Request, preview
+
+    made = preview(input, picture, Request.of(**flags.given(options)))
+    height, width, _ = made["shape"]
+    part = ",".join(f"{start}:{stop}" for start, stop in made["region"] or ())
+    facts = [f"{height} x {width}", part and f"{part} at 1:1", ", ".join(made["panels"])]
+    show.result(made, f"wrote {made['output']}: {'; '.join(filter(None, facts))}")

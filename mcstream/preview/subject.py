@@ -1,0 +1,143 @@
+"""What is looked at: one frame of a mosaic or of a result, and what is known of its values."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcstream import blocks, sources
+from mcstream.correct import Calibration, CorrectOptions, srgb_matrix
+from mcstream.correct.balance import camera_gains
+from mcstream.correct.options import Gains
+from mcstream.errors import Error, InputError, UsageError
+from mcstream.preview.look import Known
+from mcstream.sinks import files
+from mcstream.sources import InputOptions, Pixels, Source
+from mcstream.sources.formats.array import ArrayPixels
+from mcstream.sources.opening import open_picture
+from mcstream.sources.select import take_frames
+from mcstream.sources.views import Region, Transposed, View
+
+
+class Frame(View):
+    """The pixels `(y, x)` or `(y, x, 3)` at these indices of the leading axes."""
+
+    def __init__(self, base: Pixels, index: tuple[int, ...]) -> None:
+        super().__init__(base)
+        self.index, self.ndim = index, self.ndim - len(index)
+        self.shape, self.piece = self.shape[len(index) :], self.piece[len(index) :]
+
+    def read(self, region: Region) -> np.ndarray:
+        return self.base[(*(slice(i, i + 1) for i in self.index), *region)][(0,) * len(self.index)]
+
+
+@dataclass(frozen=True)
+class Subject:
+    source: Source  # whose last two axes are y and x
+    frame: Frame
+    known: Known
+    bottom_up: bool
+    files: tuple[str, ...]
+
+    @property
+    def is_mosaic(self) -> bool:
+        return self.frame.ndim == 2
+
+    def reduced(self, side: int) -> Pixels:
+        """The smallest level of a result's pyramid that is at least `side` long, or else the frame itself."""
+        level = (max(self.frame.shape[:2]) // side).bit_length() - 1
+        if self.is_mosaic or level < 1 or not self.source.header.get("mcstream"):
+            return self.frame
+        if self.source.format.startswith("OME-Zarr"):
+            return self._zarr_level(level)
+        return self._tiff_level(level) if "TIFF" in self.source.format and self.source.files else self.frame
+
+    def _zarr_level(self, wanted: int) -> Pixels:
+        for level in range(wanted, 0, -1):
+            with suppress(Error):
+                return Frame(open_picture(self.source.name, InputOptions(dataset=level)).pixels, self.frame.index)
+        return self.frame
+
+    def _tiff_level(self, wanted: int) -> Pixels:
+        import tifffile
+
+        number = np.ravel_multi_index(self.frame.index, self.source.pixels.shape[:-3]) if self.frame.index else 0
+        with tifffile.TiffFile(self.source.files[0]) as file:
+            levels = file.pages[int(number)].aspage().pages
+            return ArrayPixels(levels[min(wanted, len(levels)) - 1].asarray()) if levels else self.frame
+
+
+def open_subject(input: str, reading: InputOptions, corrections: CorrectOptions) -> Subject:
+    record = files.read_record(input)  # not every reader finds it, and a grey result would pass for a mosaic
+    try:
+        source = None if record else sources.open_source(input, reading)
+    except InputError as refusal:
+        try:
+            picture = open_picture(input, reading)
+        except Error:
+            raise refusal from None
+        return _of_picture(picture, picture.header.get("mcstream"), reading, corrections)
+    if source is None:
+        return _of_picture(open_picture(input, reading), record, reading, corrections)
+    return _of_mosaic(source, reading, corrections)
+
+
+def _of_mosaic(source: Source, reading: InputOptions, corrections: CorrectOptions) -> Subject:
+    # A flat needs to know only which diagonal is green.
+    pattern = source.pattern or (*sources.likely_patterns(source), "RGGB")[0]
+    steps = Calibration.prepare(source, pattern, replace(corrections, white_balance=None, color="linear"), {}, reading)
+    black, white = steps.levels
+    known = Known(
+        black if any(steps.black) else None,
+        white if source.white_level else None,
+        _gains(source, corrections),
+        srgb_matrix(source.color_matrix),
+    )
+    frame = Frame(steps.applied_to(source.pixels), (0,) * (len(source.axes) - 2))
+    return Subject(source, frame, known, source.bottom_up, (*source.files, *steps.files))
+
+
+def _of_picture(picture: Source, record: Any, reading: InputOptions, corrections: CorrectOptions) -> Subject:
+    if corrections.dark or corrections.flat or corrections.fix_defects:
+        raise UsageError(f"{picture.name} is already RGB: --dark, --flat and --fix-defects apply to a mosaic")
+    *leading, y, x, channel = range(len(picture.pixels.shape))
+    if reading.frames is not None and not leading:
+        raise UsageError(f"{picture.name} is a single picture: leave out --frames")
+    first = getattr(take_frames(picture, reading.frames).pixels, "origin", (0,))[0]
+    frame = Frame(picture.pixels, tuple(first if axis == 0 else 0 for axis in leading))
+    source = replace(picture, pixels=Transposed(picture.pixels, (*leading, channel, y, x)))
+    if record:
+        source = replace(source, header={"mcstream": record}, **record["camera"])
+        known = _recorded(record, _gains(source, corrections), corrections.white_balance is not None)
+    elif picture.format == "PNG" and frame.dtype == np.uint8:
+        known = Known(0, 255, _gains(source, corrections), srgb_white=255)
+    else:
+        known = Known(gains=_gains(source, corrections))
+    return Subject(source, frame, known, source.bottom_up, source.files)
+
+
+def _recorded(record: Mapping[str, Any], gains: Gains | None, asked: bool) -> Known:
+    """What the job that made a result has left undone."""
+    black, white = record["levels"]
+    is_srgb, applied = record["color"] == "srgb", record["white_balance"]
+    if applied and gains:
+        red, green, blue = (gain / done for gain, done in zip(gains, applied, strict=True))
+        gains = red, green, blue
+    return Known(
+        black if any(record["black_level"]) else None,
+        None if math.isclose(record["white_level"], blocks.default_white(record["source"]["dtype"])) else white,
+        (1, 1, 1) if applied and not asked else gains,
+        None if is_srgb else srgb_matrix(record["camera"]["color_matrix"]),
+        white if is_srgb else None,
+    )
+
+
+def _gains(source: Source, corrections: CorrectOptions) -> Gains | None:
+    """None leaves them to the pixels."""
+    asked: Any = corrections.white_balance
+    if asked in (None, "camera"):
+        return camera_gains(source, required=asked == "camera")
+    return None if asked == "auto" else asked
