@@ -30,6 +30,8 @@ class Spill:
 
     def __setitem__(self, key: Hashable, array: np.ndarray) -> None:
         with self._lock:
+            if key in self:  # two threads made the same array
+                return
             if self.has_room(array):
                 self._room -= array.nbytes
                 self._held[key] = array

@@ -26,7 +26,17 @@ def with_levels(source: Source, options: InputOptions) -> Source:
     return replace(source, black_level=black, white_level=white)
 
 
-def with_depth_checked(source: Source) -> Source:
+def with_depth(source: Source, bits: Any) -> Source:
+    """`--bits` gives white for any unsigned samples, unless a sensor's own levels are known."""
+    dtype = source.pixels.dtype
+    if bits is not None and dtype.kind == "u" and source.black_level is None:
+        if str(bits) not in map(str, range(1, 8 * dtype.itemsize + 1)):
+            raise UsageError(f"--bits {bits} does not fit {source.name}, whose samples are {dtype}")
+        source = replace(source, bits=int(bits), white_level=2.0 ** int(bits) - 1)
+    return _checked(source)
+
+
+def _checked(source: Source) -> Source:
     """Raw and SER files often hold another depth or byte order than is stated, which a few samples reveal."""
     if source.bits is None or source.pixels.dtype != np.uint16:
         return source

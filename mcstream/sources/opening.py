@@ -64,7 +64,7 @@ def open_source(input: Any, options: InputOptions, *, max_piece: int | None = No
     if len(source.axes) < len(stored.axes):
         for _ in sample_windows(source.pixels, 64, 3):
             pass  # reading is what compares the channels
-    source = levels.with_levels(levels.with_depth_checked(source), options)
+    source = levels.with_levels(levels.with_depth(source, options.bits), options)
     if options.pattern in (None, source.pattern):
         return source
     if source.pattern is not None:

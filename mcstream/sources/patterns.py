@@ -7,7 +7,8 @@ import numpy as np
 from mcstream import bayer
 from mcstream.errors import UsageError
 from mcstream.samples import sample_windows
-from mcstream.sources.source import Source
+from mcstream.sources.source import Pixels, Source
+from mcstream.sources.views import Window
 
 log = logging.getLogger(__name__)
 
@@ -40,17 +41,32 @@ def need_pattern(source: Source) -> str:
 
 
 def likely_patterns(source: Source) -> tuple[str, ...]:
-    """The two patterns whose greens lie where a sample of the pixels puts them, or none if that is not clear.
+    """The two patterns whose greens lie where a sample of the pixels puts them, or none if that is not clear."""
+    return _likely(source.pixels, source.black_level)
 
-    Averaged over a patch, the two green sites agree, while red and blue differ wherever the scene has colour.
-    """
-    windows = np.stack(list(sample_windows(source.pixels, _WINDOW)))
+
+def are_mosaics(planes: Pixels) -> bool:
+    """Whether each entry of the first axis shows a Bayer filter, as the planes of a colour picture never do."""
+    rest = [slice(None)] * (len(planes.shape) - 1)
+    return all(_likely(Window(planes, (slice(i, i + 1), *rest)), None) for i in range(planes.shape[0]))
+
+
+def is_smooth(pixels: Pixels) -> bool:
+    """Whether next neighbours are clearly more alike than second ones. In a mosaic they are not."""
+    windows = np.nan_to_num(np.stack(list(sample_windows(pixels, _WINDOW))).astype(np.float32), posinf=0, neginf=0)
+    near, far = (np.abs(windows[..., step : step + windows.shape[-1] - 2] - windows[..., :-2]).sum() for step in (1, 2))
+    return bool(near < 0.85 * far)
+
+
+def _likely(pixels: Pixels, black_level: tuple[float, ...] | None) -> tuple[str, ...]:
+    """Averaged over a patch, the two green sites agree, while red and blue differ wherever the scene has colour."""
+    windows = np.stack(list(sample_windows(pixels, _WINDOW)))
     height, width = (size // 2 * 2 for size in windows.shape[1:])
     if min(height, width) < _PATCH:
         return ()
     with np.errstate(all="ignore"):
         values = windows[:, :height, :width].astype(np.float64)
-        black = source.black_level or (0, 0, 0, 0)
+        black = black_level or (0, 0, 0, 0)
         sites = [values[:, i // 2 :: 2, i % 2 :: 2] - black[i] for i in range(4)]
         usable = np.isfinite(values).reshape(len(values), height // 2, 2, width // 2, 2).all(axis=(2, 4))
         if not usable.all():

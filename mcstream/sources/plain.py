@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from mcstream.errors import UsageError
 from mcstream.sources import cache
 from mcstream.sources.files import File, fill
 from mcstream.sources.views import Reader, Region, extent
@@ -16,7 +17,17 @@ BAND = 2**20  # bytes read at once when only a part of them is wanted
 GAP = 2**13  # bytes that cost less to read than to skip
 
 # The bit depths of each way to share bytes among samples.
-PACKINGS = {"mipi": (10, 12, 14), "pfnc": (10, 12, 14), "gige": (10, 12), "tiff": tuple(range(1, 16))}
+PACKINGS = {"mipi": (10, 12, 14), "pfnc": (10, 12, 14), "gige": (10, 12), "tiff": (10, 12, 14)}
+
+_BYTE_ORDERS = {"little": "<", "le": "<", "<": "<", "big": ">", "be": ">", ">": ">"}
+
+
+def stored_type(bits: int, byte_order: str | None) -> np.dtype:
+    """The unsigned word that holds a sample which shares no byte with another."""
+    order = str(byte_order or "little").strip().lower().removesuffix("endian").rstrip("-_ ")
+    if order not in _BYTE_ORDERS:
+        raise UsageError(f"--byte-order takes little or big, not {byte_order!r}")
+    return np.dtype(f"{_BYTE_ORDERS[order]}u{1 if bits <= 8 else 2 if bits <= 16 else 4}")
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,13 @@ class Layout:
     bits: int = 0  # of packed samples
     packing: str | None = None
     stride: int | None = None  # bytes from one row to the next, if rows are padded
+
+    def __str__(self) -> str:
+        order = {"<": " little-endian", ">": " big-endian", "|": ""}[self.stored.str[0]]
+        words = (
+            f"{self.bits} bits in {self.packing} packing" if self.packing else f"{8 * self.stored.itemsize} bits{order}"
+        )
+        return words + f", stride {self.stride}" * bool(self.stride)
 
     @property
     def dtype(self) -> np.dtype:
@@ -123,12 +141,15 @@ def gap_for(file: File) -> int:
 
 
 class PlainPixels(Reader):
-    """Frames back to back from byte `offset` on. With `samples`, a last axis of so many values ends each pixel."""
+    """Frames from byte `offset` on, back to back or `step` apart. With `samples`, each pixel has so many values."""
 
-    def __init__(self, file: File, offset: int, leading: tuple[int, ...], layout: Layout, samples: int = 0) -> None:
+    def __init__(
+        self, file: File, offset: int, leading: tuple[int, ...], layout: Layout, samples: int = 0, step: int = 0
+    ) -> None:
         row = (layout.width // samples, samples) if samples else (layout.width,)
         super().__init__((*leading, layout.height, *row), layout.dtype)
         self.file, self.offset, self.leading, self.layout, self.samples = file, offset, leading, layout, samples
+        self.step = step or layout.frame_bytes
 
     def read(self, region: Region) -> np.ndarray:
         axis, samples = len(self.leading), self.samples or 1
@@ -136,8 +157,7 @@ class PlainPixels(Reader):
         out = np.empty((math.prod(extent(region[:axis])), *extent((rows, columns))), self.dtype)
         with self.file.open(buffered=False) as stream:
             for frame, target in zip(frames_of(self.leading, region), out, strict=True):
-                start = self.offset + frame * self.layout.frame_bytes
-                self.layout.read(stream, start, rows, columns, target, gap_for(self.file))
+                self.layout.read(stream, self.offset + frame * self.step, rows, columns, target, gap_for(self.file))
         if self.samples:
             return out.reshape(*extent(region[:-1]), samples)[..., region[-1]]
         return out.reshape(extent(region))

@@ -57,6 +57,7 @@ class Source:
     times: tuple[str, ...] | None = None  # ISO 8601, one per frame
     bottom_up: bool = False  # the first stored row is the picture's lowest
     header: Mapping[str, Any] = field(default_factory=dict)  # a format's own metadata, under that format's name
+    origin: tuple[int, int] = (0, 0)  # of a region, in the whole frame
     layout: str = ""  # how the samples are stored, in words
     bits: int | None = None  # the depth that a header or a flag states, where it may be wrong
 

@@ -5,6 +5,8 @@ Each defines `read(file, options) -> Source`, which parses the header and return
 
 import os
 import re
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 
@@ -38,7 +40,10 @@ FORMATS = {
     "zarr": Format(".zarr .zarr.zip .ozx", rb"PK\x03\x04", datasets=True),
     "hdf5": Format(".h5 .hdf5 .hdf .he5 .nxs", rb"(.{512})?\x89HDF\r\n", datasets=True),
     "png": Format(".png", rb"\x89PNG\r\n"),
-    "bmp": Format(".bmp", rb"BM.{4}\0{4}.{4}[\x28\x34\x38\x6c\x7c]\0\0\0"),
+    "picture": Format(
+        ".bmp .jp2 .j2k .jxl",
+        rb"BM.{4}\0{4}.{4}[\x28\x34\x38\x6c\x7c]\0\0\0|\xff\xd8\xff|RIFF.{4}WEBP|\0\0\0\x0c(jP  |JXL )",
+    ),
     "pgm": Format(".pgm .pnm .ppm", rb"P[2356]\s+[#\d]"),
     "raw": Format(".raw .bin .dat .bayer .raw8 .raw10 .raw12 .raw14 .raw16"),
 }
@@ -46,7 +51,7 @@ FORMATS = {
 # What lies beside images: notes, settings, sound, previews and unfinished copies.
 _SIDE = Format(
     ".txt .md .log .csv .tsv .json .jsonl .xml .xmp .yaml .yml .toml .ini .cfg .db .html .pdf .py .sh .wav .mp4 .mov "
-    ".avi .jpg .jpeg .thm .gif .pp3 .dop .md5 .sha256 .bak .tmp .part .partial .lock .zip .tar .tgz ~"
+    ".avi .jpg .jpeg .webp .thm .gif .pp3 .dop .md5 .sha256 .bak .tmp .part .partial .lock .zip .tar .tgz ~"
 )
 _HEAD = 520
 
@@ -91,8 +96,6 @@ def recognise(file: File, options: InputOptions) -> str:
         return "raw"
     if named == "npz" and found == "zarr":
         return named
-    if not found and head.startswith(b"\xff\xd8\xff"):
-        raise InputError(f"{file.name} is a JPEG picture, not a mosaic; give the camera's raw file")
     if not (kind := found or named):
         raise InputError(
             f"{file.name} is in no format that mcstream reads (Zarr, TIFF, DNG, camera raw, FITS, SER, HDF5, NPY, PNG, "
@@ -111,4 +114,7 @@ def _by_name(name: str) -> str | None:
 
 
 def _by_content(head: bytes) -> str | None:
+    with suppress(zlib.error):
+        if head.startswith(b"\x1f\x8b") and zlib.decompressobj(31).decompress(head, 9) == b"SIMPLE  =":
+            return "fits"
     return next((kind for kind, row in FORMATS.items() if row.magic and re.match(row.magic, head, re.DOTALL)), None)

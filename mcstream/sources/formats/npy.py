@@ -25,12 +25,14 @@ def read(file: File, options: InputOptions) -> Source:
     count = shape[0] if framed else 1
     whole = (file.size - offset) // (size // count)
     count = whole_frames(file.name, count, whole, options.frames, cut_short(offset + size, file.size))
-    pixels: Pixels
-    if fortran:
-        pixels = Transposed(plain_array(file, offset, shape[::-1], dtype), tuple(reversed(range(len(shape)))))
-    else:
-        pixels = plain_array(file, offset, (count, *shape[1:]) if framed else shape, dtype)
+    pixels = array_at(file, offset, (count, *shape[1:]) if framed else shape, fortran, dtype)
     return Source(file.name, "NPY", pixels, ("",) * len(shape), layout="uncompressed" + ", by columns" * fortran)
+
+
+def array_at(file: File, offset: int, shape: tuple[int, ...], fortran: bool, dtype: np.dtype) -> Pixels:
+    if fortran:
+        return Transposed(plain_array(file, offset, shape[::-1], dtype), tuple(reversed(range(len(shape)))))
+    return plain_array(file, offset, shape, dtype)
 
 
 def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
