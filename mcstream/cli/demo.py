@@ -1,0 +1,30 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mcstream.cli import flags
+from mcstream.cli.interrupts import stoppable
+from mcstream.cli.show import Show, reported
+
+
+@click.command("demo", short_help="Run the main job on a generated mosaic.")
+@click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default="mcstream-demo")
+@flags.method
+@click.option("--megapixels", type=click.FloatRange(1, 10_000), default=50, metavar="N", help="Default: 50.")
+@reported
+def command(show: Show, folder: Path, megapixels: float, **method: Any) -> None:
+    """Generate a mosaic as Zarr, demosaic it, score the result and draw a comparison.
+
+    The files go in DIR, by default mcstream-demo, where they replace those of an earlier demo.
+    """
+    with stoppable():
+        from mcstream.demo import demo
+        from mcstream.methods import choose
+
+        with show.progress("demosaicking") as progress:
+            done = demo(folder, choose(**method), megapixels, progress)
+    show.result(
+        {**done.report.as_dict(), "cpsnr": done.cpsnr, "picture": str(done.picture)},
+        f"{done.report}\nCPSNR against the scene: {done.cpsnr:.2f} dB\nLook at {done.picture}",
+    )
