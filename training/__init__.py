@@ -1,0 +1,1 @@
+"""Remake the weights of `mc-plus` and `mc-max`: see docs/model-card.md."""
