@@ -16,6 +16,7 @@ _WINDOW = 64
 _PATCH = 16  # side of the patches over which the difference of two sites is averaged
 _CLEAR = 2.0  # how many times the other diagonal's difference counts as evidence
 _SIGMAS = 6.0  # and by how many standard errors it must exceed what noise would give
+_MISMATCH = 0.01  # by which the two greens of a real sensor may differ
 
 
 def need_pattern(source: Source) -> str:
@@ -86,9 +87,10 @@ def _disagreement(sites: list[np.ndarray], first: int, second: int) -> tuple[flo
     one, other = (rows[:, i // 2 :: 2] @ sites[i] @ columns[:, i % 2 :: 2].T for i in (first, second))
     differences = np.abs(one - other)
     # White noise in the difference of the sites shows between neighbouring cells, and shrinks by the taper's norm.
-    noise = np.abs(np.diff(sites[first] - sites[second], axis=-1)).mean() / np.sqrt(2) * np.sum(rows[0, ::2] ** 2)
-    rounding = 1e-6 * np.abs(one).mean()
-    return differences.mean(), noise * (1.5 + _SIGMAS / np.sqrt(differences.size)) + rounding
+    # Its square is averaged, so that hot pixels and stars count as the noise that they are here.
+    steps = np.diff(sites[first] - sites[second], axis=-1)
+    noise = np.sqrt(np.mean(steps**2) / np.pi) * np.sum(rows[0, ::2] ** 2)
+    return differences.mean(), noise * (1.5 + _SIGMAS / np.sqrt(differences.size)) + _MISMATCH * np.abs(one).mean()
 
 
 def _tapers(length: int) -> np.ndarray:

@@ -103,8 +103,15 @@ class OneChannel(View):
         self.base, self.axis, self.name = base, axis, name
 
     def read(self, region: Region) -> np.ndarray:
-        colours = slice(0, 3 if self.base.shape[self.axis] >= 3 else 1)
-        first, *others = np.moveaxis(self.base[(*region[: self.axis], colours, *region[self.axis :])], self.axis, 0)
+        def channels(start: int, stop: int) -> np.ndarray:
+            stored = (*region[: self.axis], slice(start, stop), *region[self.axis :])
+            return np.moveaxis(self.base[stored], self.axis, 0)
+
+        count = 3 if self.base.shape[self.axis] >= 3 else 1
+        # Of a picture that is held whole, one channel at a time takes less memory and no more decoding.
+        whole = self.base.piece == self.base.shape
+        others = (channels(i, i + 1)[0] for i in range(count)) if whole else iter(channels(0, count))
+        first = next(others)
         if not all(np.array_equal(first, other, equal_nan=self.dtype.kind == "f") for other in others):
             raise InputError(
                 f"{self.name} is already RGB, not a mosaic: its channels differ within {spelled(region)}. Give the "

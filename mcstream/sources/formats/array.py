@@ -1,6 +1,8 @@
 """Arrays that the caller already holds: NumPy, Dask, xarray, or anything else with a shape, a dtype and slices."""
 
 import math
+import os
+import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,11 +13,12 @@ from mcstream.errors import InputError, UsageError
 from mcstream.samples import sample_windows
 from mcstream.sources import fingerprint
 from mcstream.sources.axes import check_array, labelled
+from mcstream.sources.files import File
 from mcstream.sources.options import InputOptions
 from mcstream.sources.source import Source
 from mcstream.sources.views import Reader, Region
 
-_HASHED = 2**30  # bytes of a NumPy array that are hashed in full
+_HASHED_AT_ONCE = 2**20  # samples
 
 
 class ArrayPixels(Reader):
@@ -49,7 +52,7 @@ def wrap(array: Any, options: InputOptions) -> Source:
         pixels,
         labelled(names if isinstance(names, tuple) else (), array.shape),
         fingerprint.digest(_identity(pixels)),
-        files=(str(array.filename),) if isinstance(array, np.memmap) and array.filename else (),
+        files=(backing,) if (backing := _file_behind(array)) else (),
         **stated_pattern(name, attributes, options),
     )
 
@@ -73,13 +76,21 @@ def stated_pattern(name: str, attributes: Mapping[str, Any], options: InputOptio
 def _identity(pixels: ArrayPixels) -> Iterator[object]:
     array = pixels.array
     yield pixels.shape, pixels.dtype.str
-    if isinstance(array, np.ndarray):
-        rows = math.prod(array.shape[:-1])
-        if array.nbytes <= _HASHED and array.flags.c_contiguous:
-            yield np.asarray(array).data
-        else:
-            for row in fingerprint.spread(rows, 2**16 if array.nbytes <= _HASHED else 2**10):
-                yield array[np.unravel_index(row, array.shape[:-1])].tobytes()
-    else:
-        yield array.name if hasattr(array, "dask") else ""
-        yield from (window.tobytes() for window in sample_windows(pixels, grid=2))
+    backing = _file_behind(array)
+    if isinstance(array, np.ndarray) and (backing is None or array.nbytes <= fingerprint.WHOLE):
+        distinct = array[tuple(slice(None if step else 1) for step in array.strides)]  # of a broadcast array
+        checksum = 0
+        for run in np.nditer(np.asarray(distinct), ["external_loop", "buffered"], order="C", buffersize=_HASHED_AT_ONCE):
+            checksum = zlib.crc32(np.ascontiguousarray(run).data, checksum)
+        yield checksum
+        return
+    yield array.name if hasattr(array, "dask") else ""
+    if backing:
+        yield fingerprint.of_files([File.at(backing)])
+    yield from (window.tobytes() for window in sample_windows(pixels, grid=2))
+
+
+def _file_behind(array: Any) -> str | None:
+    """Of a memory map or an h5py dataset."""
+    path = getattr(getattr(array, "file", array), "filename", None)
+    return os.path.abspath(path) if isinstance(path, str | os.PathLike) and os.path.isfile(path) else None

@@ -3,8 +3,10 @@
 import asyncio
 import math
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from mcstream.sources.files import version_of
 from mcstream.sources.fingerprint import WHOLE, digest, spread
 from mcstream.sources.stores import retried
 
-LISTED = 20_000  # chunks whose size and time are looked up on a disk, or in one listing of an object store
+WALKED = 250_000  # chunks on a disk whose size and time all count
+LISTED = 20_000  # likewise in one listing of an object store
 ASKED = 64  # chunks that are asked for one by one where there is no such listing
 
 
@@ -26,7 +29,7 @@ def chunk_fingerprint(array: zarr.Array, dataset: str) -> str:
     grid = [-(-size // step) for size, step in zip(array.shape, stored, strict=True)]
     parts: Any
     if isinstance(store, LocalStore):
-        parts = _on_disk(os.path.join(store.root, array.path), _keys(array, grid, LISTED))
+        parts = _on_disk(os.path.join(store.root, array.path), lambda: _keys(array, grid, LISTED))
     elif isinstance(store, FsspecStore):
         folder = f"{store.path}/{array.path}".rstrip("/")
         listable = math.prod(grid) <= LISTED and "http" not in store.fs.protocol
@@ -42,19 +45,33 @@ def _keys(array: zarr.Array, grid: list[int], most: int) -> list[str]:
     return [array.metadata.encode_chunk_key(tuple(index)) for index in indices]
 
 
-def _on_disk(folder: str, keys: list[str]) -> Iterator[object]:
-    found = {}
-    for key in keys:
-        with suppress(FileNotFoundError, NotADirectoryError):
-            status = os.stat(f"{folder}/{key}")
-            found[key] = status.st_size, status.st_mtime_ns
-    if len(found) > 1024 or sum(size for size, _ in found.values()) > WHOLE:
-        yield found
+def _on_disk(folder: str, spread_keys: Callable[[], list[str]]) -> Iterator[object]:
+    keys = _walk(folder, "")
+    first = list(_stamps(folder, islice(keys, 1025)))
+    if len(first) <= 1024 and sum(size for _, size, _ in first) <= WHOLE:
+        for key, *_ in first:
+            yield key
+            with suppress(OSError), open(f"{folder}/{key}", "rb") as stream:  # the job will name an unreadable chunk
+                yield stream.read()
         return
-    for key in found:
-        yield key
-        with suppress(OSError), open(f"{folder}/{key}", "rb") as stream:  # the job will name an unreadable chunk
-            yield stream.read()
+    yield from first
+    yield from _stamps(folder, islice(keys, WALKED - len(first)))
+    if next(keys, None):
+        yield from _stamps(folder, spread_keys())
+
+
+def _walk(folder: str, prefix: str) -> Iterator[str]:
+    """The keys of the chunks that exist, in a fixed order."""
+    with suppress(OSError), os.scandir(f"{folder}/{prefix}") as entries:
+        for name, is_folder in sorted((e.name, e.is_dir()) for e in entries if re.fullmatch(r"[c\d][\d.]*", e.name)):
+            yield from _walk(folder, f"{prefix}{name}/") if is_folder else [prefix + name]
+
+
+def _stamps(folder: str, keys: Iterable[str]) -> Iterator[tuple[str, int, int]]:
+    for key in keys:
+        with suppress(OSError):
+            status = os.stat(f"{folder}/{key}")
+            yield key, status.st_size, status.st_mtime_ns
 
 
 async def _in_objects(fs: Any, folder: str, keys: list[str], listable: bool) -> list[object]:
