@@ -67,7 +67,7 @@ class Master:
     def average(self, window: Window) -> np.ndarray:
         leading = self.pixels.shape[:-2]
         frames = (self.pixels[(*(slice(i, i + 1) for i in index), *window)] for index in np.ndindex(leading))
-        total = next(frames).astype(np.float64 if math.prod(leading) > 1 else np.float32, order="C")
+        total: np.ndarray = next(frames).astype(np.float64 if math.prod(leading) > 1 else np.float32, order="C")
         if math.prod(leading) > 1:
             for frame in frames:
                 total += frame

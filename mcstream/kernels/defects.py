@@ -13,7 +13,9 @@ REACH = 2
 RING_SPREADS = np.float32(3)  # a defect leaves the ring by so many of the ring's own spreads,
 TOUCHING_SPREADS = 2  # and so many more of the touching colours',
 LEAST_RISE, LEAST_FALL = 0.25, 0.5  # and by this share of the ring's height above black
-SPILL = 1 / 16  # a touching pixel that follows by this share of the excess shows real detail
+SPILL = 1 / 16  # two touching pixels that follow by this share of the excess show real detail;
+CLEAR_SPILL = 1 / 4  # a diagonal one must follow by this, and a touching one that does is enough,
+TWIN = 1 / 2  # unless it follows by so much that it may be a defect too
 
 RING = ((0, 2), (2, 0), (2, 2), (2, -2), (0, -2), (-2, 0), (-2, -2), (-2, 2))  # opposites are four apart
 
@@ -72,13 +74,18 @@ def _is_defect(frame: np.ndarray, y: int, x: int, black: float, least_excess: fl
     beside = _gather(frame, y, x, ((0, -1), (0, 1), (-2, -1), (-2, 1), (2, -1), (2, 1)), scratch[1])
     across = _gather(frame, y, x, ((-1, 0), (1, 0), (-1, -2), (1, -2), (-1, 2), (1, 2)), scratch[2])
     roughness = RING_SPREADS * (high - low) + TOUCHING_SPREADS * (_spread(beside) + _spread(across))
-    if excess <= max(roughness, least, least_excess):
+    if excess <= max(roughness * 8 / len(ring), least, least_excess):  # few samples understate a spread
         return False
-    followers = 0
+    followers = int(alone < excess / 2)
     for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
         flanks = _at(frame, y + dy + 2 * dx, x + dx + 2 * dy) + _at(frame, y + dy - 2 * dx, x + dx - 2 * dy)
-        followers += sign * (_at(frame, y + dy, x + dx) - flanks / 2) > SPILL * excess
-    return followers + (alone < excess / 2) < 2
+        spill = sign * (_at(frame, y + dy, x + dx) - flanks / 2) / excess
+        followers += int(spill > SPILL) + int(CLEAR_SPILL < spill < TWIN)
+    corners = _gather(frame, y, x, ((-1, -1), (-1, 1), (1, -1), (1, 1)), scratch[1])
+    if len(corners) == 4:
+        for corner in corners:
+            followers += sign * (corner - corners[1 if sign > 0 else 2]) > CLEAR_SPILL * excess
+    return followers < 2
 
 
 @stage
@@ -94,6 +101,11 @@ def _replacement(frame: np.ndarray, y: int, x: int, scratch: np.ndarray) -> floa
         return frame[y, x]
     if least <= 2 * _spread(ring):  # at an edge the only pair may hold another defect
         return best
+    if len(ring) == 3:  # in a corner they all lie to one side, so follow their slope, as far as the nearest two go
+        dy, dx = (2 if y < REACH else -2), (2 if x < REACH else -2)
+        one, other, far = _at(frame, y + dy, x), _at(frame, y, x + dx), _at(frame, y + dy, x + dx)
+        if np.isfinite(sloped := one + other - far):
+            return min(max(sloped, min(one, other)), max(one, other))
     return (ring[len(ring) // 2] + ring[(len(ring) - 1) // 2]) / 2
 
 

@@ -9,8 +9,9 @@ from mcstream.correct.options import Gains
 
 BRIGHTEST = 0.998  # this quantile becomes white
 DARKEST = 0.001  # and this one black, where the input states none
-LEAST_MEAN = 0.06  # of the light; the shadows of a darker picture are lifted towards it,
-MOST_LIFT = 8  # but by no more than this
+MEANS = 0.12, 0.35  # of the light; the midtones of a darker or a lighter picture are bent towards these,
+LIFTS = 2.0 ** np.linspace(-3, 3, 25)  # within these factors
+EVEN = 0.8  # a field whose darkest part has this share of its brightest holds neither black nor white
 BAND_PIXELS = 2**18
 
 
@@ -41,8 +42,8 @@ class Look:
     lift: float = 1
 
     @classmethod
-    def of(cls, rgb: np.ndarray, known: Known) -> "Look":
-        """What suits `rgb`."""
+    def of(cls, rgb: np.ndarray, known: Known, keep_warmth: bool = False) -> "Look":
+        """What suits `rgb`. With `keep_warmth`, estimated gains do not hide which of red and blue is stronger."""
         pixels = known.linear(rgb.reshape(-1, 3)[:: rgb.size // 2**20 | 1])
         pixels = pixels[np.isfinite(pixels).all(axis=1)]
         if not len(pixels):
@@ -51,11 +52,16 @@ class Look:
         light = np.maximum(pixels - black, 0)
         saturation = float(light.max()) if known.white is None else known.white - black
         gains = known.gains or _grey_world(light, saturation)
+        if keep_warmth and not known.gains:
+            gains = (both := (gains[0] * gains[2]) ** 0.5), 1, both
         # Past the first channel's saturation the others would go on alone, and tint the highlights.
         span = min(float(np.quantile((light * gains).max(axis=1), BRIGHTEST)), saturation * min(gains))
         span = span if span > 0 else float((light * gains).max()) or 1.0
-        mean = float(np.minimum(light * gains / span, 1).mean())
-        return cls(known, black, span, gains, float(np.clip(LEAST_MEAN / max(mean, 1e-9), 1, MOST_LIFT)))
+        shares = np.minimum(light[:: len(light) // 2**15 | 1] * gains / span, 1)
+        if np.quantile(shares.max(axis=1), DARKEST) > EVEN:
+            return cls(known, black, span / MEANS[1], gains)
+        means = [_lifted(shares, lift).mean() for lift in LIFTS]
+        return cls(known, black, span, gains, float(np.interp(np.clip(shares.mean(), *MEANS), means, LIFTS)))
 
     def __call__(self, rgb: np.ndarray) -> np.ndarray:
         """8-bit sRGB."""
@@ -63,14 +69,18 @@ class Look:
 
     def _band(self, rgb: np.ndarray) -> np.ndarray:
         light = np.clip((self.known.linear(rgb) - self.black) * np.divide(self.gains, self.span), 0, 1)
-        light *= self.lift / (1 + (self.lift - 1) * light)
-        return Development("srgb", 0, 1, np.dtype(np.uint8), self.known.matrix)(light)
+        return Development("srgb", 0, 1, np.dtype(np.uint8), self.known.matrix)(_lifted(light, self.lift))
+
+
+def _lifted(light: np.ndarray, lift: float) -> np.ndarray:
+    """Black and white stay, and the shadows are multiplied by `lift`."""
+    return light * lift / (1 + (lift - 1) * light)
 
 
 def _floor(pixels: np.ndarray) -> float:
     """The darkest values pass for black only if there is contrast above them: an even field is not black."""
     low, high = np.quantile(pixels[:, 1], (DARKEST, BRIGHTEST))
-    return float(np.quantile(pixels, DARKEST)) if low < 0.9 * high else min(0.0, float(pixels.min()))
+    return float(np.quantile(pixels, DARKEST)) if low < EVEN * high else min(0.0, float(pixels.min()))
 
 
 def _grey_world(light: np.ndarray, saturation: float) -> Gains:

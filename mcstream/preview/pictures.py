@@ -42,9 +42,8 @@ class Request:
         def take(names: Sequence[str]) -> dict[str, Any]:
             return {name: flags.pop(name) for name in names if name in flags}
 
-        reading, corrections = (
-            group(**take([field.name for field in fields(group)])) for group in (InputOptions, CorrectOptions)
-        )
+        reading = InputOptions(**take([field.name for field in fields(InputOptions)]))
+        corrections = CorrectOptions(**take([field.name for field in fields(CorrectOptions)]))
         choice = take(["method", "iterations", "tol", "lam", "delta"])
         listed = flags.pop("methods", None)
         if listed is not None and (choice or flags.get("patterns")):
@@ -114,7 +113,7 @@ def _panels(subject: Subject, request: Request, window: Window | None) -> dict[s
         small = thumbnail(subject.frame, 512) if max(subject.frame.shape[:2]) <= 4096 else sampled(subject.frame)
     panels = {}
     for label, pattern in patterns.items():
-        look = Look.of(rgb := as_rgb(small, pattern), subject.known)
+        look = Look.of(rgb := as_rgb(small, pattern), subject.known, keep_warmth=request.patterns)
         for method in request.methods or [request.method]:
             shown = rgb if window is None else _crop(subject, window, pattern, method)
             panels[method.name if request.methods else label] = look(shown)

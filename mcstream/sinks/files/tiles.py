@@ -79,9 +79,10 @@ class Tiling:
         if self.predicts(tile.dtype):
             tile, plain = tile.copy(), tile
             np.subtract(plain[:, 1:], plain[:, :-1], out=tile[:, 1:])
+        data: Any = tile
         if self.compression == "lzw":
-            return imagecodecs.lzw_encode(tile)
-        return (imagecodecs.zstd_encode if self.compression == "zstd" else imagecodecs.deflate_encode)(tile, level=1)
+            return imagecodecs.lzw_encode(data)
+        return (imagecodecs.zstd_encode if self.compression == "zstd" else imagecodecs.deflate_encode)(data, level=1)
 
     def _cut(self, origin: tuple[int, ...], block: np.ndarray) -> Iterator[tuple[Place, np.ndarray]]:
         (top, left), (height, width) = origin[-2:], self.tile
