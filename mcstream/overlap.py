@@ -20,7 +20,7 @@ def map_with_halo(
 ) -> da.Array:
     """Apply `function` to each chunk and its halo. It adds an axis of 3 at `channel_axis` (from 0), if given."""
     *leading, rows, columns = mosaic.chunks
-    mosaic = mosaic.rechunk((*leading, _thickened(rows, halo), _thickened(columns, halo)))
+    mosaic = mosaic.rechunk((*leading, thickened(rows, halo), thickened(columns, halo)))
     depth = {axis: halo if axis >= len(leading) and count > 1 else 0 for axis, count in enumerate(mosaic.numblocks)}
     chunks = list(mosaic.chunks)
     if channel_axis is not None:
@@ -38,7 +38,7 @@ def map_with_halo(
     )
 
 
-def _thickened(sizes: tuple[int, ...], halo: int) -> tuple[int, ...]:
+def thickened(sizes: tuple[int, ...], halo: int) -> tuple[int, ...]:
     """Merge chunks that are thinner than the halo into their neighbours."""
     least = max(halo, 2)
     merged = [sizes[0]]

@@ -20,8 +20,13 @@ def command(show: Show, input: str, output: str, **options: Any) -> None:
     """Demosaic INPUT into OUTPUT, in bounded memory.
 
     The ending of OUTPUT picks its format: .zarr, .ome.zarr, .tif, .ome.tif, .fits, .png or .npy. A name such as
-    frame_%05d.tif gives a file for each frame. Zarr may be read and written at s3:// and other URLs.
+    frame_%05d.tif gives a file for each frame. Zarr may be read and written at s3:// and other URLs. With - for both,
+    raw frames go from stdin to stdout.
     """
+    if "-" in (input, output):
+        from mcstream.cli.pipe import pipe
+
+        return pipe(show, input, output, **flags.given(options))
     with stoppable():
         from mcstream.jobs import run
 

@@ -39,14 +39,14 @@ class FileJob(Job):
 
     def _execute(self, pool: Pool, tally: Tally) -> None:
         if self.finished:
-            tally.skip(self.pixels)
+            tally.begin(self.pixels)
             return
         self._start(pool)
         windows = self.plan.windows
         try:
             self.sink.begin()
             part = _Encode(self.work.demosaic(self.plan), windows, self.sink.encode)
-            tally.skip(0)
+            tally.begin(0)
             with pool.map(part, range(len(windows)), self.plan.workers) as results:
                 for number, encoded in results:
                     while encoded:

@@ -62,9 +62,11 @@ class Tally:
     def __init__(self, total: int, progress: Progress | None) -> None:
         self.total, self.progress = total, progress
         self.parts = self.pixels = self.earlier = 0
+        self.start = time.perf_counter()
 
-    def skip(self, pixels: int) -> None:
-        self.earlier += pixels
+    def begin(self, earlier: int) -> None:
+        """The kernels and the workers are ready, and so many pixels are there from an earlier run."""
+        self.earlier, self.start = earlier, time.perf_counter()
         self._tell()
 
     def add(self, pixels: int) -> None:
@@ -93,14 +95,14 @@ class Job(ABC):
 
     def execute(self, pool: Pool, progress: Progress | None = None) -> Report:
         """Several threads may each execute a job on one pool."""
-        start, tally = time.perf_counter(), Tally(self.pixels, progress)
+        tally = Tally(self.pixels, progress)
         if self.plan.workers < min(self.capacity.workers, self.parts):
             limit = size_text(self.plan.max_memory)
             log.info("only %d of %d workers fit in %s of memory", self.plan.workers, self.capacity.workers, limit)
         self._execute(pool, tally)
-        return self.report(tally, time.perf_counter() - start)
+        return self.report(tally)
 
-    def report(self, tally: Tally | None = None, seconds: float = 0.0) -> Report:
+    def report(self, tally: Tally | None = None) -> Report:
         """Without a tally, that of a dry run."""
         result, plan = self.work.result, self.plan
         facts = {
@@ -115,9 +117,9 @@ class Job(ABC):
             "output_bytes": math.prod(result.shape) * result.dtype.itemsize,
             **self._storage(),
         }
-        done = (tally.parts, tally.pixels) if tally else (0, 0)
+        done = (tally.parts, tally.pixels, time.perf_counter() - tally.start) if tally else (0, 0, 0.0)
         about = (self.work.source.name, self.name, result.shape, result.dtype.name)
-        return Report(*about, self.parts, *done, seconds, tally is None, facts, result.record)
+        return Report(*about, self.parts, *done, tally is None, facts, result.record)
 
     def _start(self, pool: Pool, *paths: str) -> None:
         """Kernels are compiled here once, not by every worker of this machine."""

@@ -29,6 +29,7 @@ class Capacity:
     memory: int  # for all processes on this machine; on a cluster that we joined, for each of its processes
     kind: str = "threads"  # or "processes", or "cluster"
     threads_each: int = 1  # on a cluster, the most in one process
+    shares: int = 1  # of a job array, each of which has all this
 
 
 @dataclass(frozen=True)

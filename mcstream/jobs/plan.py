@@ -65,7 +65,7 @@ def make_plan(name: str, reading: Reading, writing: Writing, capacity: Capacity,
     needs = []
     for workers in [capacity.workers] if capacity.kind == "cluster" else range(capacity.workers, 0, -1):
         for shares in (True, False):
-            for windows in [fixed] if fixed else _candidates(reading, writing, workers):
+            for windows in [fixed] if fixed else _candidates(reading, writing, workers * capacity.shares):
                 block = _block(writing, windows.step)
                 tile = _tile(reading, windows.step, block) if shares else (0,) * len(block)
                 busy = min(workers, len(windows))

@@ -87,12 +87,12 @@ class Threads(Pool):
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
         self.start(self.capacity.workers)
         assert self._executor is not None
-        return self._executor.submit(_until, self._closed.is_set, function, *arguments)
+        return self._executor.submit(until, self._closed.is_set, function, *arguments)
 
     def _map(self, function: Task, items: Sequence[Any], workers: int, stretch: int) -> Results:
         self.start(workers)
         ended = threading.Event()
-        submissions = ((item, self.submit(_until, ended.is_set, function, item)) for item in items)
+        submissions = ((item, self.submit(until, ended.is_set, function, item)) for item in items)
         room = workers + (workers >= self._threads)  # one more may wait, if no thread is free to start it
         try:
             yield from self._completed(submissions, lambda: room)
@@ -105,7 +105,8 @@ class Threads(Pool):
             self._executor.shutdown(cancel_futures=True)
 
 
-def _until(stopped: Callable[[], bool], function: Callable[..., Any], *arguments: Any) -> Any:
+def until(stopped: Callable[[], bool], function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function`, whose checkpoints raise once `stopped()` is true."""
     outer = is_cancelled.get(bool)
     token = is_cancelled.set(lambda: stopped() or outer())
     try:

@@ -64,7 +64,7 @@ def _differences(old: Any, new: Any, path: str) -> Iterator[str]:
     elif path == "method " and old.get("name") != new.get("name"):
         yield from _differences(old.get("name"), new.get("name"), path)
     else:
-        for key in {**old, **new}:
+        for key in {**old, **{key: value for key, value in new.items() if value}}:  # a later version's setting is off
             yield from _differences(old.get(key), new.get(key), f"{path}{key} ")
 
 

@@ -41,14 +41,16 @@ class Report:
         plan, source = self.plan, self.record["source"]
         stored = [f"{kind} of {_by(plan[kind])}" for kind in ("chunks", "shards") if plan.get(kind)]
         stored += [f"{plan[kind]:,} {kind}" for kind in ("levels", "files") if plan.get(kind, 1) > 1]
+        mosaic = f"{source['format']}, {_by(source['shape'])} {source['dtype']}, {self.record['pattern']}"
+        blocks = f"{plan['blocks']:,} blocks of {_by(plan['block'])}"
         rows = {
-            "input": f"{self.input} ({source['format']}, {_by(source['shape'])} {source['dtype']}, {self.record['pattern']})",
+            "input": f"{self.input} ({mosaic})",
             "output": f"{self.output} ({_by(self.shape)} {self.dtype}, {math.prod(self.shape[:-1]) / 1e6:,.1f} MP)",
             "size": ", ".join([f"{size_text(plan['output_bytes'])} before compression", *stored]),
             "method": f"{self.record['method']['name']}, with a halo of {plan['halo']}",
-            "tasks": f"{self.parts:,} parts of up to {_by(plan['window'])}, in {plan['blocks']:,} blocks of {_by(plan['block'])}",
+            "tasks": f"{self.parts:,} of up to {_by(plan['window'])}, in {blocks}",
             "workers": f"{plan['workers']} ({plan['scheduler']})",
-            "memory": f"at most {size_text(plan['projected_memory'])}, within a limit of {size_text(plan['max_memory'])}",
+            "memory": f"at most {size_text(plan['projected_memory'])}, of {size_text(plan['max_memory'])} allowed",
         }
         return "\n".join(f"{name:8} {text}" for name, text in rows.items())
 

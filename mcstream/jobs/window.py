@@ -85,7 +85,7 @@ def _graphs(
     import dask.array as da
     from dask.optimization import cull
 
-    from mcstream.overlap import _thickened, map_with_halo
+    from mcstream.overlap import map_with_halo, thickened
 
     inner = box_at(origin, size)
     edges = [
@@ -93,7 +93,7 @@ def _graphs(
         for side, step, length in zip(inner, block, shape, strict=True)
     ]
     chunks = [tuple(stop - start for start, stop in pairwise(axis)) for axis in edges]
-    chunks[-2:] = (_thickened(sizes, halo) for sizes in chunks[-2:])
+    chunks[-2:] = (thickened(sizes, halo) for sizes in chunks[-2:])
     edges = [list(accumulate(sizes, initial=0)) for sizes in chunks]
     boxes = {
         ("mosaic", *index): tuple(slice(*axis[i : i + 2]) for axis, i in zip(edges, index, strict=True))

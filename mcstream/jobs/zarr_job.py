@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -55,8 +55,12 @@ class ZarrJob(Job):
     def parts(self) -> int:
         return sum(map(len, self.fresh.stages))
 
-    def begin(self) -> Store:
-        """Make the store anew, with its plan and no pixels."""
+    def store(self) -> Store:
+        """The earlier store if its parts can be kept, else a new one, with its plan and no pixels."""
+        if self.earlier and records.same_kernels(self.earlier.record, self.work.result.record):
+            return self.earlier
+        if self.earlier:
+            log.warning("%s was begun with other kernels, so its finished parts are made again", self.name)
         ledger = self.fresh.ledger
         if self.replaces or self.earlier:
             refuse_to_replace(ledger.folder)
@@ -72,27 +76,24 @@ class ZarrJob(Job):
         self._start(pool, *_nearest_folder(self.name))
 
     def _execute(self, pool: Pool, tally: Tally) -> None:
-        store, todo = self._remaining(pool)
-        windows = store.windows
-        tally.skip(self.pixels - sum(math.prod(extent(windows[number])) for stage, number in todo if not stage))
-        if not todo and self.finished:
+        done = self._done(pool)
+        if self.finished and len(done) == self.parts:
+            tally.begin(self.pixels)
             return
-        with kept_on_failure(self.name), lease.held(store.ledger) if len(todo) > 1 else nullcontext():
+        self.start(pool)
+        store = self.store()
+        store, done = (store.reopened(), done) if store is self.earlier else (store, set())
+        todo = zarr_parts.outstanding(store, done)
+        tally.begin(sum(math.prod(extent(store.windows[number])) for stage, number in done if not stage))
+        with kept_on_failure(self.name), lease.held(store.ledger):
             zarr_parts.write(store, todo, self.demosaic(), pool, self.plan.workers, tally)
             store.finish()
 
-    def _remaining(self, pool: Pool) -> tuple[Store, list[Part]]:
-        if store := self.earlier:
-            pool.start(self.plan.workers, _nearest_folder(self.name))
-            todo = zarr_parts.remaining(store, pool, self.plan.workers)
-            if not todo and self.finished:
-                return store, todo
-            if records.same_kernels(store.record, self.work.result.record):
-                self.start(pool)
-                return store.reopened(), todo
-            log.warning("%s was begun with other kernels, so its finished parts are made again", self.name)
+    def _done(self, pool: Pool) -> set[Part]:
+        if not (self.earlier and (receipts := self.earlier.ledger.receipts())):
+            return set()
         self.start(pool)
-        return self.begin(), self.fresh.parts()
+        return zarr_parts.sound(self.earlier, receipts, pool, self.plan.workers)
 
     def _choose(self, options: OutputOptions) -> Layout:
         """The layout, and with it the plan, since the shards of a huge output are its windows."""

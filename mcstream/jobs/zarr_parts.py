@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from mcstream.jobs.job import Tally
+from mcstream.jobs.memory import RUNTIME, Capacity
 from mcstream.jobs.pools import Pool, checkpoint
 from mcstream.jobs.window import Block
 from mcstream.sinks.grid import Box, Windows, cells, corner, extent
@@ -19,19 +20,29 @@ Blocks = Callable[[Box], Iterator[Block]]
 
 
 def faults(
-    store: Store, receipts: Mapping[Part, Receipt], pool: Pool, workers: int
+    store: Store, receipts: Mapping[Part, Receipt], pool: Pool, workers: int, quickly: bool = False
 ) -> Iterator[tuple[Part, dict[str, str]]]:
-    """Each part with those of its keys that are missing or damaged."""
-    with pool.map(_Check(store.ledger), list(receipts.items()), workers, STRETCH) as results:
+    """Each part with those of its keys that are missing or, unless it looks `quickly`, damaged."""
+    with pool.map(_Check(store.ledger, quickly), list(receipts.items()), workers, STRETCH) as results:
         yield from ((part, found) for (part, _), found in results)
 
 
-def remaining(store: Store, pool: Pool, workers: int) -> list[Part]:
-    """Those with no receipt or a wrong checksum, and the stages that are made from them."""
-    sound = {part for part, found in faults(store, store.ledger.receipts(), pool, workers) if not found}
+def sound(store: Store, receipts: Mapping[Part, Receipt], pool: Pool, workers: int, quickly: bool = False) -> set[Part]:
+    return {part for part, found in faults(store, receipts, pool, workers, quickly) if not found}
+
+
+def outstanding(store: Store, done: set[Part]) -> list[Part]:
+    """The other parts, and the stages that are made from them."""
     parts = store.parts()
-    first = next((stage for stage, number in parts if (stage, number) not in sound), math.inf)
-    return [part for part in parts if part not in sound or part[0] > first]
+    first = next((stage for stage, number in parts if (stage, number) not in done), math.inf)
+    return [part for part in parts if part not in done or part[0] > first]
+
+
+def affordable(store: Store, capacity: Capacity) -> int:
+    """The workers that may check or halve at once, where no plan has counted them."""
+    base = store.layout.base
+    each = (3 * math.prod(base.unit) + 10 * math.prod(base.chunk)) * 3 * base.dtype.itemsize
+    return max(1, min(capacity.workers, (capacity.memory - RUNTIME) // each))
 
 
 def write(store: Store, parts: Sequence[Part], demosaic: Blocks | None, pool: Pool, workers: int, tally: Tally) -> None:
@@ -42,9 +53,8 @@ def write(store: Store, parts: Sequence[Part], demosaic: Blocks | None, pool: Po
             continue
         blocks = _Halve(store.ledger, levels[stage - 1][-1], levels[stage][0]) if stage else demosaic
         assert blocks is not None
-        with pool.map(
-            _Write(store.ledger, stage, windows, levels[stage], blocks), numbers, workers, STRETCH
-        ) as results:
+        task = _Write(store.ledger, stage, windows, levels[stage], blocks)
+        with pool.map(task, numbers, workers, STRETCH) as results:
             for number, _ in results:
                 tally.add(0 if stage else math.prod(extent(windows[number])))
 
@@ -83,6 +93,7 @@ class _Halve:
 @dataclass(frozen=True)
 class _Check:
     ledger: Ledger
+    quickly: bool
 
     def __call__(self, signed: tuple[Part, Receipt]) -> dict[str, str]:
-        return self.ledger.faults(signed[1])
+        return (self.ledger.absences if self.quickly else self.ledger.faults)(signed[1])

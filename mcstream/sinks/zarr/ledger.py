@@ -41,13 +41,13 @@ class Ledger:
         self.folder.make(self.own)
 
     def revise(self, plan: Mapping[str, Any]) -> None:
-        self.folder.write(plan_key(self.home), [self._encoded(plan)], self.own)
+        self.store(plan_key(self.home), [self._encoded(plan)])
 
     def check(self) -> None:
         head = self.folder.read(plan_key(self.home), 100)
         if head is None:
             raise OutputError(
-                f"{self.folder.name} is gone, or this worker cannot see it: write to a path or URL that all workers share"
+                f"{self.folder.name} is gone, or this worker cannot see it: use a path or URL that all workers share"
             )
         if self.identity.encode() not in head:
             raise OutputError(
@@ -64,20 +64,18 @@ class Ledger:
 
     def sign(self, part: Part, receipt: Receipt) -> None:
         self.check()
-        self.store(f"{self.own}/{part[0]}-{part[1]}.json", [_line(part, receipt)])
+        self.store(f"{self.own}/{_receipt_name(part)}", [_line(part, receipt)])
 
-    def receipts(self) -> dict[Part, Receipt]:
+    def receipts(self, parts: Sequence[Part] | None = None) -> dict[Part, Receipt]:
         """Single receipts are read first: by the time that one is deleted, it is among the gathered ones."""
-        single = self.folder.read_all(
-            [f"{self.own}/{name}" for name in self.folder.names(self.own) if _is_receipt(name)]
-        )
+        names = filter(_is_receipt, self.folder.names(self.own)) if parts is None else map(_receipt_name, parts)
+        single = self.folder.read_all([f"{self.own}/{name}" for name in names])
         gathered = self.folder.read(f"{self.own}/receipts.jsonl") or b""
-        return dict(_parsed([*gathered.splitlines(), *filter(None, single)]))
+        found = dict(_parsed([*gathered.splitlines(), *filter(None, single)]))
+        return found if parts is None else {part: found[part] for part in parts if part in found}
 
-    def receipts_of(self, parts: Sequence[Part]) -> dict[Part, Receipt]:
-        """Only the single ones, which are all there are until the job has been finished."""
-        lines = self.folder.read_all([f"{self.own}/{stage}-{number}.json" for stage, number in parts])
-        return dict(_parsed(list(filter(None, lines))))
+    def absences(self, receipt: Receipt) -> dict[str, str]:
+        return {key: "missing" for key in receipt if self.folder.read(key, 1) is None}
 
     def faults(self, receipt: Receipt) -> dict[str, str]:
         """The keys that are "missing" or "damaged"."""
@@ -131,6 +129,10 @@ def find(folder: Folder) -> tuple[Ledger, dict[str, Any]] | None:
             raise OutputError(f"{folder.name}/{plan_key(home)} is damaged: start again with --overwrite")
         return Ledger(folder, home, identity), plan
     return None
+
+
+def _receipt_name(part: Part) -> str:
+    return f"{part[0]}-{part[1]}.json"
 
 
 def _is_receipt(name: str) -> bool:

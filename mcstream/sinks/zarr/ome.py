@@ -18,7 +18,7 @@ CHANNELS = {"R": "FF0000", "G": "00FF00", "B": "0000FF"}
 
 
 def order(name: str, axes: Sequence[str]) -> Shape:
-    """For each stored axis, that of the pixels `(..., y, x, 3)`. OME-Zarr has time, channel and space, in that order."""
+    """For each stored axis, that of the pixels `(..., y, x, 3)`. OME-Zarr has time, then channel, then space."""
     *leading, y, x = range(len(axes))
     if len(leading) > 2:
         raise UsageError(
@@ -40,14 +40,15 @@ def documents(name: str, levels: Sequence[Level], result: Result) -> dict[str, A
     base = levels[0]
     arrays = {key: value for level in levels for key, value in level.documents(axis_names(base, result), {}).items()}
     axes, steps = _axes(base, result)
-    multiscale = {
+    multiscale: dict[str, Any] = {
         "name": os.path.basename(result.source.name) or os.path.basename(name),
         "axes": axes,
         "datasets": [_dataset(number, steps) for number in range(len(levels))],
         "type": "mean",
         "metadata": {"description": "Each level holds the means of the 2x2 cells of the one before."},
     }
-    record, omero = {"mcstream": result.record}, _omero(result)
+    record: dict[str, Any] = {"mcstream": result.record}
+    omero = _omero(result)
     if base.zarr_format == 3:
         attributes = {"ome": {"version": "0.5", "multiscales": [multiscale], "omero": omero}, **record}
         return {**arrays, "zarr.json": {"zarr_format": 3, "node_type": "group", "attributes": attributes}}

@@ -15,6 +15,8 @@ from mcstream.sinks.zarr.layout import Layout
 from mcstream.sinks.zarr.ledger import HOMES, Ledger, Part, find, plan_key
 from mcstream.sources.urls import is_url
 
+ESSENTIAL = ("node_type", "shape", "data_type", "dtype", "chunk_grid", "chunks")  # of the metadata
+
 
 @dataclass(frozen=True)
 class Store:
@@ -81,11 +83,13 @@ class Store:
 
     def revised(self, **changes: Any) -> "Store":
         store = replace(self, **changes)
+        self.ledger.folder.make(self.ledger.own)
         self.ledger.revise(store._plan())
         return store
 
     def reopened(self) -> "Store":
         """Unfinished again. Attributes that the user has added come back when it is finished."""
+        self.ledger.folder.make(self.ledger.own)  # a copy or a kill may have lost it while it was empty
         kept = {key: document or self.documents[key] for key, document in self._published().items()}
         store = self if kept == self.documents else self.revised(documents=kept)
         self.ledger.withdraw(kept)
@@ -134,7 +138,7 @@ def _holding(data: bytes | None, wanted: Mapping[str, Any]) -> dict[str, Any] | 
     """Zarr rewrites a document in its own way when a user adds an attribute, so only what matters is compared."""
     try:
         found = json.loads(data or b"")
-        marks = [(d.get("shape"), d.get("node_type"), "mcstream" in d.get("attributes", d)) for d in (found, wanted)]
+        marks = [(*map(d.get, ESSENTIAL), "mcstream" in d.get("attributes", d)) for d in (found, wanted)]
     except (ValueError, AttributeError, TypeError):
         return None
     return found if marks[0] == marks[1] else None

@@ -1,0 +1,29 @@
+import sys
+from typing import Any
+
+import click
+
+from mcstream.cli import flags
+from mcstream.cli.show import Show, printable, reported
+
+
+@click.command("verify", short_help="Check that an output is complete and undamaged.")
+@click.argument("output")
+@click.option("--workers", type=int, help="Threads or processes. Default: one for each core.")
+@click.option("--scheduler", metavar="threads|processes|ADDRESS|FILE", help="Where the work runs. Default: threads.")
+@reported
+def command(show: Show, output: str, **options: Any) -> None:
+    """Compare every chunk of OUTPUT with its checksum. The input is not needed.
+
+    The exit code is 1 if anything is missing or damaged; `mcstream run --resume` then mends it. An output that is not
+    Zarr has no checksums, and is only read from end to end.
+    """
+    from mcstream.jobs.verify import verify
+
+    with show.progress("verifying") as progress:
+        verdict = verify(output, progress, **flags.given(options))
+    show.result(verdict.as_dict(), str(verdict))
+    if not verdict.ok:
+        if show.quiet or show.as_json:
+            click.echo(f"error: {printable(str(verdict).splitlines()[-1])}", err=True)
+        sys.exit(1)
