@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mcstream.jobs import run
     from mcstream.methods import MC, Initial
     from mcstream.sources import open
+    from mcstream.streams import stream
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,7 @@ _HOMES = {
     "develop": "correct",
     "open": "sources",
     "run": "jobs",
+    "stream": "streams",
 }
 
 __all__ = [
@@ -41,6 +43,7 @@ __all__ = [
     "develop",
     "open",
     "run",
+    "stream",
 ]
 
 

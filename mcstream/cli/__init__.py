@@ -9,6 +9,8 @@ from mcstream import __version__
 # Each is the name of a file here that defines `command`.
 COMMANDS = [
     "run",
+    "batch",
+    "info",
     "verify",
     "plan",
     "part",

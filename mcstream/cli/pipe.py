@@ -1,0 +1,51 @@
+"""`mcstream run` with `-` for its output."""
+
+import sys
+from typing import Any
+
+from mcstream.cli.interrupts import stoppable
+from mcstream.cli.show import Show
+from mcstream.errors import UsageError
+
+FOR_FILES = ("chunks", "shards", "compression", "zarr_format", "resume", "overwrite")
+
+
+def pipe(show: Show, input: str, output: str, dry_run: bool = False, **options: Any) -> None:
+    if output != "-":
+        raise UsageError(f"stdin can only go to stdout. To make {output}, save the frames to a file and run that")
+    if misplaced := [name for name in FOR_FILES if name in options]:
+        raise UsageError(f"--{misplaced[0].replace('_', '-')} does not apply to frames on stdout")
+    if options.get("scheduler", "threads") != "threads":
+        raise UsageError("a pipe runs on threads: leave out --scheduler")
+    if input == "-" and "dataset" in options:
+        raise UsageError("stdin holds bare frames: leave out --dataset")
+    if not dry_run:
+        _check_ends(show, input)
+    with stoppable():
+        from mcstream import pipes
+        from mcstream.jobs.settings import Settings
+
+        settings, source = Settings.of(**options), _bare(sys.stdin) if input == "-" else input
+        if dry_run:
+            frames = pipes.rehearse(source, settings)
+            show.result({"output": "-", "frames": frames, "dry_run": True}, f"would write {frames}")
+            return
+        try:
+            pipes.pipe(source, _bare(sys.stdout), settings)
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note("The last frame may be cut short")
+            raise
+
+
+def _check_ends(show: Show, input: str) -> None:
+    if show.as_json:
+        raise UsageError("--json and the frames cannot share stdout: leave out --json")
+    if sys.stdout.isatty():
+        raise UsageError("stdout is a terminal: send the frames on with | or >")
+    if input == "-" and sys.stdin.isatty():
+        raise UsageError("stdin is a terminal: send the frames in with | or <")
+
+
+def _bare(stream: Any) -> Any:
+    """Without Python's buffer, which would hold a frame's end back, and complain at exit of a closed pipe."""
+    return getattr(stream.buffer, "raw", stream.buffer)
