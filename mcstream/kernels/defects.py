@@ -101,12 +101,19 @@ def _replacement(frame: np.ndarray, y: int, x: int, scratch: np.ndarray) -> floa
         return frame[y, x]
     if least <= 2 * _spread(ring):  # at an edge the only pair may hold another defect
         return best
-    if len(ring) == 3:  # in a corner they all lie to one side, so follow their slope, as far as the nearest two go
-        dy, dx = (2 if y < REACH else -2), (2 if x < REACH else -2)
-        one, other, far = _at(frame, y + dy, x), _at(frame, y, x + dx), _at(frame, y + dy, x + dx)
-        if np.isfinite(sloped := one + other - far):
-            return min(max(sloped, min(one, other)), max(one, other))
+    sloped = _from_one_side(frame, y, x)
+    if len(ring) == 3 and np.isfinite(sloped):
+        return sloped
     return (ring[len(ring) // 2] + ring[(len(ring) - 1) // 2]) / 2
+
+
+@formula
+def _from_one_side(frame: np.ndarray, y: int, x: int) -> float:
+    """In a corner the neighbours all lie one way, so follow their slope, as far as the nearest two go."""
+    dy, dx = (2 if y < REACH else -2), (2 if x < REACH else -2)
+    one, other = _at(frame, y + dy, x), _at(frame, y, x + dx)
+    sloped = one + other - _at(frame, y + dy, x + dx)
+    return min(max(sloped, min(one, other)), max(one, other)) if np.isfinite(sloped) else np.nan
 
 
 @stage
