@@ -4,9 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mcstream.errors import InputError, UsageError
-from mcstream.sources.source import Source
-from mcstream.sources.views import OneChannel, Transposed
+from mcstream.samples import sample_windows
+from mcstream.sources.patterns import are_mosaics
+from mcstream.sources.source import Pixels, Source
+from mcstream.sources.views import OneChannel, Transposed, planes
 
 SAMPLES = "s"
 _CHANNELS = ("c", "channel", "channels", "rgb", "color", "colour", "band")
@@ -32,6 +36,9 @@ def as_mosaic(source: Source, given: str | Sequence[str] | None) -> Source:
     """Drop the channel axis and put rows and columns last. No pixel is read."""
     pixels = source.pixels
     names = _parse(given, source) if given is not None else _stated(source)
+    # Unless told otherwise, tifffile and ImageJ store three or four frames as the planes of a colour picture.
+    if given is None and SAMPLES in names[:-2] and _are_frames(pixels, names.index(SAMPLES)):
+        names[names.index(SAMPLES)] = ""
     if SAMPLES in names:
         axis = names.index(SAMPLES)
         if pixels.shape[axis] > 4:
@@ -49,6 +56,13 @@ def as_mosaic(source: Source, given: str | Sequence[str] | None) -> Source:
         raise InputError(f"{source.name} has the shape {source.pixels.shape}, but a mosaic is at least 2x2")
     source = replace(source, pixels=pixels, axes=_completed([names[axis] for axis in order]))
     return _transposed(source) if x < y else source
+
+
+def _are_frames(pixels: Pixels, axis: int) -> bool:
+    if pixels.shape[axis] == 1:
+        return False
+    first, second = (np.stack(list(sample_windows(plane, 64, 2))) for plane in planes(pixels, axis)[:2])
+    return not np.array_equal(first, second, equal_nan=True) and are_mosaics(pixels, axis)
 
 
 def _stated(source: Source) -> list[str]:

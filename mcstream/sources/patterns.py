@@ -8,7 +8,7 @@ from mcstream import bayer
 from mcstream.errors import UsageError
 from mcstream.samples import sample_windows
 from mcstream.sources.source import Pixels, Source
-from mcstream.sources.views import Window
+from mcstream.sources.views import planes
 
 log = logging.getLogger(__name__)
 
@@ -46,10 +46,9 @@ def likely_patterns(source: Source) -> tuple[str, ...]:
     return _likely(source.pixels, source.black_level)
 
 
-def are_mosaics(planes: Pixels) -> bool:
-    """Whether each entry of the first axis shows a Bayer filter, as the planes of a colour picture never do."""
-    rest = [slice(None)] * (len(planes.shape) - 1)
-    return all(_likely(Window(planes, (slice(i, i + 1), *rest)), None) for i in range(planes.shape[0]))
+def are_mosaics(pixels: Pixels, axis: int) -> bool:
+    """Whether each entry of `axis` shows a Bayer filter, as the planes of a colour picture never do."""
+    return all(_likely(plane, None) for plane in planes(pixels, axis))
 
 
 def is_smooth(pixels: Pixels) -> bool:

@@ -73,6 +73,12 @@ class Window(View):
         return self.base[tuple(moved)]
 
 
+def planes(pixels: Pixels, axis: int) -> list[Pixels]:
+    """Each entry of `axis`, which stays an axis."""
+    whole = (slice(None),) * len(pixels.shape)
+    return [Window(pixels, (*whole[:axis], slice(i, i + 1), *whole[axis + 1 :])) for i in range(pixels.shape[axis])]
+
+
 class Transposed(View):
     def __init__(self, base: Pixels, order: tuple[int, ...]) -> None:
         Reader.__init__(self, tuple(base.shape[i] for i in order), base.dtype, tuple(base.piece[i] for i in order))
@@ -81,6 +87,26 @@ class Transposed(View):
     def read(self, region: Region) -> np.ndarray:
         stored = tuple(region[self.order.index(axis)] for axis in range(self.ndim))
         return np.ascontiguousarray(self.base[stored].transpose(self.order))
+
+
+class Interleaved(View):
+    """An axis that is stored in fields: first its entries 0, n, 2n, ..., then 1, n + 1, ..., and so on."""
+
+    def __init__(self, base: Pixels, axis: int, fields: int) -> None:
+        super().__init__(base)
+        self.axis, self.fields = axis % self.ndim, fields
+
+    def read(self, region: Region) -> np.ndarray:
+        out, before, start = np.empty(extent(region), self.dtype), region[: self.axis], 0
+        wanted = region[self.axis]
+        ends = wanted.start, wanted.stop, self.shape[self.axis]
+        for field in range(self.fields):
+            first, stop, size = (len(range(field, end, self.fields)) for end in ends)
+            places = slice((field - wanted.start) % self.fields, None, self.fields)
+            stored = self.base[(*before, slice(start + first, start + stop), *region[self.axis + 1 :])]
+            out[(*[slice(None)] * self.axis, places)] = stored
+            start += size
+        return out
 
 
 class Mapped(View):

@@ -96,6 +96,8 @@ def recognise(file: File, options: InputOptions) -> str:
         return "raw"
     if named == "npz" and found == "zarr":
         return named
+    if found is None and named != "fits" and head.startswith(b"\x1f\x8b"):
+        raise InputError(f"{file.name} is compressed with gzip, which cannot be read by region; unpack it first")
     if not (kind := found or named):
         raise InputError(
             f"{file.name} is in no format that mcstream reads (Zarr, TIFF, DNG, camera raw, FITS, SER, HDF5, NPY, PNG, "

@@ -80,7 +80,9 @@ def _identity(pixels: ArrayPixels) -> Iterator[object]:
     if isinstance(array, np.ndarray) and (backing is None or array.nbytes <= fingerprint.WHOLE):
         distinct = array[tuple(slice(None if step else 1) for step in array.strides)]  # of a broadcast array
         checksum = 0
-        for run in np.nditer(np.asarray(distinct), ["external_loop", "buffered"], order="C", buffersize=_HASHED_AT_ONCE):
+        for run in np.nditer(
+            np.asarray(distinct), ["external_loop", "buffered"], order="C", buffersize=_HASHED_AT_ONCE
+        ):
             checksum = zlib.crc32(np.ascontiguousarray(run).data, checksum)
         yield checksum
         return

@@ -11,7 +11,7 @@ from tifffile import TIFF, TiffFile
 from mcstream.errors import InputError
 from mcstream.sources.filters import bayer_cell
 from mcstream.sources.source import Source
-from mcstream.sources.views import Mapped, Window
+from mcstream.sources.views import Interleaved, Mapped, Window
 
 log = logging.getLogger(__name__)
 
@@ -65,9 +65,10 @@ def with_sensor(source: Source, tiff: TiffFile, page: Any) -> Source:
     """The active area in linear values, with the pattern, the levels and the colour."""
     if source.axes[-1] != "x" or not (tags := {**_tags(tiff, tiff.pages.first), **_tags(tiff, page)}):
         return source
-    if any(tags.get(f"{side}InterleaveFactor", [1])[0] != 1 for side in ("Row", "Column")):
-        raise InputError(f"{source.name} has interleaved rows or columns; save it as DNG 1.4 with lossless JPEG")
     pixels, white = source.pixels, source.white_level
+    for axis, side in ((-2, "Row"), (-1, "Column")):
+        if 1 < (fields := int(tags.get(f"{side}InterleaveFactor", [1])[0])) < pixels.shape[axis]:
+            pixels = Interleaved(pixels, axis, fields)
     if "ActiveArea" in tags:
         top, left, bottom, right = map(int, tags["ActiveArea"])
         if not (0 <= top < bottom <= pixels.shape[-2] and 0 <= left < right <= pixels.shape[-1]):

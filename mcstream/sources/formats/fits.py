@@ -203,7 +203,7 @@ def _has_colour_planes(pixels: Pixels, cards: dict[str, Any], states_pattern: bo
         return False
     if "RGB" in (cards.get("CTYPE3"), cards.get("CSPACE")):
         return True
-    return len(pixels.shape) == 3 and (is_smooth(pixels) if states_pattern else not are_mosaics(pixels))
+    return len(pixels.shape) == 3 and (is_smooth(pixels) if states_pattern else not are_mosaics(pixels, 0))
 
 
 def _times(cards: dict[str, Any]) -> tuple[str] | None:

@@ -30,7 +30,7 @@ def read(file: File, options: InputOptions) -> Source:
         check_array(file.name, dataset.shape or (), dataset.dtype)
         filters = _filters(file.name, dataset)
         layout = f"chunks of {'x'.join(map(str, dataset.chunks))}" if dataset.chunks else "contiguous"
-        names = [axis.label for axis in dataset.dims]
+        names = [axis.label or _scale_name(axis) for axis in dataset.dims]
         return Source(
             file.name,
             "HDF5",
@@ -63,6 +63,13 @@ def _images(group: Any) -> dict[str, str]:
 
     group.visititems(visit)
     return found
+
+
+def _scale_name(axis: Any) -> str:
+    """netCDF names an axis by the dataset of its coordinates."""
+    with suppress(RuntimeError, IndexError, KeyError, AttributeError):
+        return str(axis[0].name.rpartition("/")[2])
+    return ""
 
 
 def _filters(name: str, dataset: Any) -> list[str]:

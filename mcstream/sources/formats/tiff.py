@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from tifffile import TiffFile
 
 from mcstream.errors import InputError
@@ -16,7 +17,6 @@ from mcstream.sources.files import File
 from mcstream.sources.formats import FORMATS, dng, tiff_notes
 from mcstream.sources.formats.tiff_pages import Index, PagePixels, described, opened, plain_layout
 from mcstream.sources.options import InputOptions
-from mcstream.sources.patterns import are_mosaics
 from mcstream.sources.plain import PlainPixels
 from mcstream.sources.select import choose_dataset, whole_frames
 from mcstream.sources.source import Pixels, Source
@@ -63,10 +63,10 @@ def read(file: File, options: InputOptions) -> Source:
         stack = find.stack(tiff)
         key = stack.key
         check_array(file.name, key.shape, key.dtype)
+        if _has_colour_palette(tiff, key):
+            raise InputError(f"{file.name} is a colour picture with a palette, not a mosaic; give the sensor's data")
         leading, names = _leading(stack)
         pixels, files = _pixels(file, tiff, find, stack, leading, options)
-        if options.axes is None and _has_frames_as_channels(tiff, pixels, names):
-            names = [""]
         names += ["y", "x", *[SAMPLES] * (key.shaped[-1] > 1)]
         packed = key.dtype.kind == "u" and key.bitspersample in range(2, 8 * key.dtype.itemsize)
         source = Source(
@@ -92,11 +92,12 @@ def _is_camera_raw(file: File, tiff: TiffFile) -> bool:
     return first.photometric != dng.CFA and any(page.photometric == dng.CFA for page in first.pages or ())
 
 
-def _has_frames_as_channels(tiff: TiffFile, pixels: Pixels, names: list[str]) -> bool:
-    """Unless told otherwise, tifffile writes a stack of three or four frames as the planes of a colour picture."""
-    if names not in (["S"], ["C"]) or pixels.shape[0] not in (3, 4) or len(pixels.shape) != 3:
+def _has_colour_palette(tiff: TiffFile, page: Any) -> bool:
+    """Microscopy programs add a palette only to tint what is shown; elsewhere the samples are just its indices."""
+    if page.photometric != 3 or page.colormap is None or tiff.flags & {"imagej", "ome", "lsm"}:
         return False
-    return (tiff.is_shaped or tiff.is_imagej or tiff.is_ome) and are_mosaics(pixels)
+    red, green, blue = page.colormap.astype(int)
+    return any((np.diff(tone[np.argsort(red + green + blue)]) < 0).any() for tone in (red, green, blue))
 
 
 def _series(name: str, tiff: TiffFile, dataset: str | int | None) -> _Stack:

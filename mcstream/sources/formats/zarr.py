@@ -14,7 +14,7 @@ from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from mcstream.errors import InputError
 from mcstream.sources import fingerprint
-from mcstream.sources.axes import SAMPLES, check_array, labelled
+from mcstream.sources.axes import check_array, labelled
 from mcstream.sources.files import File
 from mcstream.sources.formats.array import ArrayPixels, stated_pattern
 from mcstream.sources.formats.zarr_chunks import chunk_fingerprint
@@ -136,17 +136,13 @@ def _with_ome(source: Source, multiscale: Mapping[str, Any], path: str) -> Sourc
     level = next((level for level in multiscale["datasets"] if f"/{path}".endswith(f"/{level['path']}")), None)
     if level is None or len(axes) != ndim:
         return source
-    names = [SAMPLES if axis.get("type") == "channel" else str(axis["name"]).lower() for axis in axes]
-    if "c" in names and SAMPLES not in names:
-        names[names.index("c")] = SAMPLES
-    if SAMPLES in names and source.pixels.shape[names.index(SAMPLES)] == 2:
-        names[names.index(SAMPLES)] = "c"  # the second is no alpha, so each is a mosaic
+    names = labelled(["c" if axis.get("type") == "channel" else axis["name"] for axis in axes], source.pixels.shape)
     y = x = 1.0
     for step in (*level.get("coordinateTransformations", ()), *multiscale.get("coordinateTransformations", ())):
         if "scale" in step:
             y, x = y * step["scale"][-2], x * step["scale"][-1]
     size = in_micrometres((y, axes[-2].get("unit")), (x, axes[-1].get("unit")))
-    return replace(source, format=f"OME-{source.format}", axes=tuple(names), pixel_size=size)
+    return replace(source, format=f"OME-{source.format}", axes=names, pixel_size=size)
 
 
 def _codec_names(metadata: Any) -> Iterator[str]:
