@@ -1,9 +1,10 @@
 """A short text that changes when stored data does, found in bounded time and alike on every machine."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from mcstream.sources.files import File
+from mcstream.sources.options import InputOptions
 
 WHOLE = 2**25  # bytes; so much is hashed in full, so that copying or touching a small input changes nothing
 SAMPLE = 2**14
@@ -21,9 +22,22 @@ def spread(count: int, most: int) -> Sequence[int]:
     return range(count) if count <= most else [i * (count - 1) // (most - 1) for i in range(most)]
 
 
+def of_reading(files: Sequence[File], options: InputOptions) -> str:
+    """The same files give other samples under other options."""
+    choices = (options.dataset, options.bits, options.packing, options.stride, options.offset, options.byte_order)
+    return digest([of_files(files), *(str(choice or "").lower() for choice in choices)])
+
+
+def _contents(file: File) -> Iterator[object]:
+    yield file.size
+    with file.open() as stream:
+        while block := stream.read(2**20):
+            yield block
+
+
 def of_files(files: Sequence[File]) -> str:
     if sum(file.size for file in files) <= WHOLE and not any(file.is_remote for file in files):
-        return digest(part for file in files for part in (file.size, file.read(0, file.size)))
+        return digest(part for file in files for part in _contents(file))
     stamps = [(file.size, file.version) for file in files]
     probes = [(files[i], 0) for i in spread(len(files), 4)]
     if len(files) == 1:

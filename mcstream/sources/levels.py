@@ -26,24 +26,24 @@ def with_levels(source: Source, options: InputOptions) -> Source:
     return replace(source, black_level=black, white_level=white)
 
 
-def with_depth(source: Source, bits: Any) -> Source:
+def with_depth(source: Source, options: InputOptions) -> Source:
     """`--bits` gives white for any unsigned samples, unless a sensor's own levels are known."""
-    dtype = source.pixels.dtype
+    dtype, bits = source.pixels.dtype, options.bits
     if bits is not None and dtype.kind == "u" and source.black_level is None:
         if str(bits) not in map(str, range(1, 8 * dtype.itemsize + 1)):
             raise UsageError(f"--bits {bits} does not fit {source.name}, whose samples are {dtype}")
         source = replace(source, bits=int(bits), white_level=2.0 ** int(bits) - 1)
-    return _checked(source)
+    return _checked(source, trust_depth=options.white_level is not None)
 
 
-def _checked(source: Source) -> Source:
+def _checked(source: Source, trust_depth: bool) -> Source:
     """Raw and SER files often hold another depth or byte order than is stated, which a few samples reveal."""
     if source.bits is None or source.pixels.dtype != np.uint16:
         return source
     samples = np.stack(list(sample_windows(source.pixels, 64, 2)))
     if _roughness(samples) > 8 * _roughness(samples.byteswap()) > 0 and (samples & 0xFF).any():
         log.warning("%s: the samples look like noise, but not in the other byte order; see --byte-order", source.name)
-    elif samples.max() >> source.bits:
+    elif samples.max() >> source.bits and not trust_depth:
         spare = 16 - source.bits
         aligned = not (samples % 2**spare).any()
         white = float(2**16 - (2**spare if aligned else 1))

@@ -1,5 +1,6 @@
 """From what the caller names to a checked mosaic, in the same steps for every format."""
 
+import functools
 import logging
 import math
 import os
@@ -49,12 +50,20 @@ def open(input: Any, **options: Any) -> Source:
     known = [field.name for field in fields(InputOptions)]
     if unknown := sorted(set(options) - set(known)):
         raise UsageError(f"open() has no option {unknown[0]!r}; it takes {', '.join(known)}")
-    source = open_source(input, InputOptions(**options))
+    source = _mosaic(input, InputOptions(**options), None)
     return crop(source, *region_of(source, options.get("region")))
 
 
 def open_source(input: Any, options: InputOptions, *, max_piece: int | None = None) -> Source:
-    """The mosaic in `input`, with `options.frames` applied but not `options.region`."""
+    """The mosaic in `input` for a job: with its fingerprint, and `options.frames` applied but not `options.region`."""
+    source = _mosaic(input, options, max_piece)
+    if source.identify is None:
+        return source
+    with reading(source.name, "it", options.storage_options):
+        return replace(source, fingerprint=source.identify() + source.fingerprint, identify=None)
+
+
+def _mosaic(input: Any, options: InputOptions, max_piece: int | None) -> Source:
     options = names.expand(options)
     stored = input if isinstance(input, Source) else _stored(input, options)
     if "mcstream" in stored.header:
@@ -64,7 +73,7 @@ def open_source(input: Any, options: InputOptions, *, max_piece: int | None = No
     if len(source.axes) < len(stored.axes):
         for _ in sample_windows(source.pixels, 64, 3):
             pass  # reading is what compares the channels
-    source = levels.with_levels(levels.with_depth(source, options.bits), options)
+    source = levels.with_levels(levels.with_depth(source, options), options)
     if options.pattern in (None, source.pattern):
         return source
     if source.pattern is not None:
@@ -121,11 +130,10 @@ def _at(location: str, options: InputOptions) -> Source:
     if options.headerless and kind != "raw":
         log.info("%s has a header of its own, so --width and --height do not apply", found.name)
     source = formats.read(kind, found, options)
-    if source.fingerprint:
+    if source.identify:
         return source
     files = [found, *(File.at(other) for other in source.files if other != found.location)]
-    reading_of = fingerprint.digest([fingerprint.of_files(files), options.dataset, source.layout])
-    return replace(source, fingerprint=reading_of)
+    return replace(source, identify=functools.partial(fingerprint.of_reading, files, options))
 
 
 def _check_piece(source: Source, limit: int | None) -> None:

@@ -77,8 +77,9 @@ def read(location: str, found: list[str], options: InputOptions) -> Source:
     kind, locations = _frames_among(name, found, options.headerless)
     files = [_file(location, options) for location in locations]
     first = _member(files[0], options)
+    identify = functools.partial(fingerprint.of_reading, files, options)
     if len(first.files) > 1 and set(locations) <= set(first.files):  # one OME-TIFF in several files
-        return replace(first, fingerprint=fingerprint.of_files(files))
+        return replace(first, identify=identify)
     counts, times = _survey(name, files, first, options, trust=kind == "camera")
     pixels = SequencePixels(locations[: len(counts)], counts, first, options)
     return replace(
@@ -87,7 +88,7 @@ def read(location: str, found: list[str], options: InputOptions) -> Source:
         format=f"{first.format} sequence",
         pixels=pixels,
         axes=(first.axes[0] if len(first.axes) > 2 else "t", *first.axes[-2:]),
-        fingerprint=fingerprint.digest([fingerprint.of_files(files), options.dataset, first.layout]),
+        identify=identify,
         files=() if files[0].is_remote else tuple(locations),
         times=tuple(times) if len(times) == pixels.shape[0] else None,
         layout=f"{len(counts)} files, {first.layout}",
@@ -124,6 +125,7 @@ def _survey(
         return [1] * len(files), []
     counts: list[int] = []
     times: list[str] = []
+    others: list[str] = []
     for file in files:
         try:
             member = first if file is files[0] else _member(file, options)
@@ -133,6 +135,11 @@ def _survey(
             break
         counts.append(member.pixels.shape[0] if len(member.axes) > 2 else 1)
         times += member.times or ()
+        if (member.black_level, member.white_level) != (first.black_level, first.white_level):
+            others.append(member.name)
+    if others:
+        message = "%s: the first frame's levels are used for all, but %d state others, such as %s"
+        log.warning(message, name, len(others), others[0])
     return counts, times
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -45,7 +45,7 @@ class Source:
     format: str
     pixels: Pixels
     axes: tuple[str, ...]  # a name per axis, ending in "y", "x"
-    fingerprint: str = ""  # changes when the stored data does
+    fingerprint: str = ""  # changes when the stored data does; complete only once `identify` is None
     files: tuple[str, ...] = ()  # the local files and folders that it reads
     pattern: str | None = None
     pattern_origin: str | None = None
@@ -60,6 +60,7 @@ class Source:
     origin: tuple[int, int] = (0, 0)  # of a region, in the whole frame
     layout: str = ""  # how the samples are stored, in words
     bits: int | None = None  # the depth that a header or a flag states, where it may be wrong
+    identify: Callable[[], str] | None = None  # gives the start of the fingerprint; it reads data, so only a job asks
 
     @property
     def mosaic(self) -> da.Array:

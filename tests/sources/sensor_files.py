@@ -102,7 +102,7 @@ def write_dng(path, stored, cell="RGGB", tags=(), preview=False, **writing):
 
 
 def write_bare_tiff(path, mosaic, segments, tags=(), order="<", directory_first=False):
-    """One page from ready strips or tiles, for the forms that tifffile does not write. A tag is (code, type, values)."""
+    """One page from ready strips or tiles, for forms that tifffile does not write. A tag is (code, type, values)."""
     known = {256: ("I", [mosaic.shape[1]]), 257: ("I", [mosaic.shape[0]]), 258: ("H", [16]), 262: ("H", [1])}
     known |= {code: (kind, values) for code, kind, values in tags}
     offsets, counts = (324, 325) if 322 in known else (273, 279)

@@ -364,8 +364,22 @@ def test_the_same_samples_and_the_same_rgb(saved, tmp_path, caplog):
 @pytest.mark.parametrize("name", ["capture", "misnamed.tif", "misnamed.raw"])
 @pytest.mark.parametrize(
     "saved",
-    "big.btf plain.dng unsigned.fits one.fits.gz little.ser ten-bits.pgm grey.png pillow-L.bmp plain.npy stored.npz "
-    "plain.h5 v2.zarr v3.zarr one.zarr.zip".split(),  # noqa: SIM905
+    [
+        "big.btf",
+        "plain.dng",
+        "unsigned.fits",
+        "one.fits.gz",
+        "little.ser",
+        "ten-bits.pgm",
+        "grey.png",
+        "pillow-L.bmp",
+        "plain.npy",
+        "stored.npz",
+        "plain.h5",
+        "v2.zarr",
+        "v3.zarr",
+        "one.zarr.zip",
+    ],
     indirect=True,
 )
 def test_content_decides_the_format(saved, name):

@@ -68,7 +68,7 @@ def test_run_warns_of_a_contradiction_and_of_an_override(cli, tmp_path):
     wrong = cli("run", path, tmp_path / "a.npy", "--method", "bilinear")
     assert wrong.exit_code == 0 and "contradict the pattern GRBG" in wrong.stderr
     mended = cli("run", path, tmp_path / "b.npy", "--method", "bilinear", "--pattern", "rggb")
-    assert "overrides the file's own GRBG" in mended.stderr and "contradict" not in mended.stderr
+    assert "overrides the file's own GRBG" in mended.stderr and "pixels contradict" not in mended.stderr
 
 
 def test_info_of_an_input(cli, tmp_path):

@@ -1,13 +1,16 @@
 """Frames, regions and sequences; and that reading a part reads no more than it must."""
 
+import shutil
 import tracemalloc
 
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from sensor_files import pgm_bytes, samples, scene, ser_bytes, write_dng, write_fits
 
 import mcstream
+from mcstream.sources import InputOptions, open_source
 
 STACK = scene((5,))
 
@@ -131,3 +134,28 @@ def test_sources_work_on_cluster_workers(tmp_path, frames):
     with Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None):
         for path in (frames, *tmp_path.glob("in.*")):
             np.testing.assert_array_equal(mcstream.open(path).mosaic.compute(), STACK)
+
+
+def test_opening_reads_no_chunk(tmp_path):
+    class Unreadable(zarr.storage.MemoryStore):
+        async def get(self, key, *arguments, **keywords):
+            assert not key.startswith("c/")
+            return await super().get(key, *arguments, **keywords)
+
+    zarr.create_array(store := Unreadable(), shape=STACK.shape, dtype="u2")
+    assert mcstream.open(store).mosaic.shape == STACK.shape
+
+
+def test_the_fingerprint_follows_the_samples(tmp_path):
+    def fingerprint(input, **options):
+        return open_source(input, InputOptions(**options)).fingerprint
+
+    (path := tmp_path / "in.raw").write_bytes(STACK.tobytes())
+    raw = {"width": 90, "height": 66, "bits": 10, "frames": "0:2"}
+    first = fingerprint(path, **raw)
+    assert first == fingerprint(mcstream.open(path, **raw)) == fingerprint(shutil.copy(path, tmp_path / "b.raw"), **raw)
+    others = [
+        fingerprint(path, **raw | change) for change in ({"offset": 180}, {"frames": "1:3"}, {"byte_order": "big"})
+    ]
+    path.write_bytes(STACK[::-1].tobytes())
+    assert len({first, *others, fingerprint(path, **raw)}) == 5

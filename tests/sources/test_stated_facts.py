@@ -158,8 +158,8 @@ def test_an_ome_tiff_in_several_files(tmp_path):
         description = (
             f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{t}">'
             '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="uint16" SignificantBits="10" '
-            f'SizeX="90" SizeY="66" SizeC="1" SizeZ="1" SizeT="5"><Channel ID="Channel:0:0" SamplesPerPixel="1"/>{places}'
-            "</Pixels></Image></OME>"
+            f'SizeX="90" SizeY="66" SizeC="1" SizeZ="1" SizeT="5"><Channel ID="Channel:0:0" SamplesPerPixel="1"/>'
+            f"{places}</Pixels></Image></OME>"
         )
         tifffile.imwrite(tmp_path / f"t{t}.ome.tif", frame, description=description, metadata=None, byteorder=">")
     for path in (tmp_path, tmp_path / "t2.ome.tif"):

@@ -91,6 +91,8 @@ def recognise(file: File, options: InputOptions) -> str:
     head = file.read(0, _HEAD)
     if not head:
         raise InputError(f"{file.name} is empty")
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError(f"{file.name} is only a Git LFS pointer; fetch the data with `git lfs pull`")
     named, found = _by_name(file.name), _by_content(head)
     if options.headerless and (found is None or named in (None, "raw")):
         return "raw"

@@ -1,5 +1,6 @@
 """Arrays that the caller already holds: NumPy, Dask, xarray, or anything else with a shape, a dtype and slices."""
 
+import functools
 import math
 import os
 import zlib
@@ -51,7 +52,7 @@ def wrap(array: Any, options: InputOptions) -> Source:
         f"{kind} array",
         pixels,
         labelled(names if isinstance(names, tuple) else (), array.shape),
-        fingerprint.digest(_identity(pixels)),
+        identify=functools.partial(_fingerprint, pixels),
         files=(backing,) if (backing := _file_behind(array)) else (),
         **stated_pattern(name, attributes, options),
     )
@@ -71,6 +72,10 @@ def stated_pattern(name: str, attributes: Mapping[str, Any], options: InputOptio
             return {}
         raise InputError(f"{name}, attribute bayer_pattern: {error}; --pattern overrides it") from None
     return {"pattern": pattern, "pattern_origin": "the attribute bayer_pattern"}
+
+
+def _fingerprint(pixels: ArrayPixels) -> str:
+    return fingerprint.digest(_identity(pixels))
 
 
 def _identity(pixels: ArrayPixels) -> Iterator[object]:

@@ -1,5 +1,6 @@
 """FITS images and cubes: plain, tile-compressed or gzipped. Astropy parses the headers and decodes the tiles."""
 
+import errno
 import functools
 import gzip
 import json
@@ -73,11 +74,16 @@ def read(file: File, options: InputOptions) -> Source:
 def _opened(file: File) -> Iterator[Any]:
     """Astropy maps a table of tiles rather than load it all, and only for as long as the file is open."""
     fits = require("astropy.io.fits", "fits", f"reading {file.name}")
-    with (
-        file.open() if file.is_remote else nullcontext(file.location) as handle,
-        fits.open(handle, do_not_scale_image_data=True, ignore_missing_end=True) as units,
-    ):
-        yield units
+    try:
+        with (
+            file.open() if file.is_remote else nullcontext(file.location) as handle,
+            fits.open(handle, do_not_scale_image_data=True, ignore_missing_end=True) as units,
+        ):
+            yield units
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # which seeking to the end of an absurd image gives
+            raise
+        raise InputError(f"{file.name} is damaged: its header claims far more than its {file.size:,} bytes") from None
 
 
 def _choose(name: str, units: Any, dataset: str | int | None) -> int:

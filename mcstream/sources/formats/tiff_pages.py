@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 
 CACHED = 2**16  # bytes; smaller pieces are decoded again sooner than they are looked up
 
+# The most that LZW, Deflate, PackBits and Zstandard can shrink anything.
+_BEST_RATIOS = {5: 2731, 8: 1032, 32946: 1032, 32773: 64, 50000: 2**15}
+
 # Picks pages of an open file, with None for one that is missing. It must pickle.
 Finder = Callable[[tifffile.TiffFile], Sequence[Any]]
 
@@ -97,6 +100,7 @@ class Index:
             self.files.append(self._file_of(page))
             places.append(place)
         self.places = np.array(places, np.int64).reshape(len(places), self.planes, *self.grid, 2)  # offset, size
+        self._check_sizes(file, key)
         self._join_strips(key)
 
     def _file_of(self, page: Any) -> File:
@@ -118,6 +122,15 @@ class Index:
                 return None  # a page with fewer rows, which tifffile took for one like the first
             sizes = np.where(offsets > 0, needed, 0)
         return np.stack([offsets, sizes], -1) if (offsets + sizes).max() <= self._file_of(page).size else None
+
+    def _check_sizes(self, file: File, key: Any) -> None:
+        claimed = math.prod(self.segment) * self.samples * key.bitspersample // 8
+        if (
+            0
+            < (held := int(self.places[..., 1].max(initial=0)))
+            < claimed / _BEST_RATIOS.get(key.compression, math.inf)
+        ):
+            raise InputError(f"{file.name} is damaged: its header claims {claimed:,} bytes of samples in {held:,}")
 
     def _join_strips(self, key: Any) -> None:
         """Plain strips that follow one another are read as one."""

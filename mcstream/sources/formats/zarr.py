@@ -1,5 +1,6 @@
 """Zarr v2 and v3: an array, an array in a group, or an OME-Zarr image; in a folder, a zip file or at a URL."""
 
+import functools
 import os
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -41,7 +42,9 @@ def read(file: File, options: InputOptions) -> Source:
             raise InputError(f"{file.name} is an archive, not one image; `mcstream batch` converts its members")
         top = min((mark.rpartition("/")[0] for mark in marks), key=len)
         root = _open(file.name, ZipStore(file.location, mode="r"), top)
-    return replace(_source(file.name, root, options), fingerprint=fingerprint.of_files([file]))
+    return replace(
+        _source(file.name, root, options), identify=functools.partial(fingerprint.of_reading, [file], options)
+    )
 
 
 def wrap(given: Node | Store, options: InputOptions) -> Source:
@@ -85,7 +88,7 @@ def _source(name: str, root: Node, options: InputOptions) -> Source:
         f"Zarr v{array.metadata.zarr_format}",
         ArrayPixels(array),
         labelled(names, array.shape),  # type: ignore[arg-type]
-        chunk_fingerprint(array, array.path.removeprefix(root.path)),
+        identify=functools.partial(chunk_fingerprint, array, array.path.removeprefix(root.path)),
         header={"mcstream": attributes["mcstream"]} if "mcstream" in attributes else {},
         layout=f"chunks of {_by(array.chunks)}{shards}, {', '.join(codecs) or 'uncompressed'}",
         **stated_pattern(name, attributes, options),
