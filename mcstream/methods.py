@@ -16,6 +16,7 @@ from mcstream.errors import UsageError
 from mcstream.kernels import bilinear, chroma, curvature, gbtf, green, mc, tiles
 from mcstream.kernels.raster import raster
 from mcstream.kernels.scale import Scale
+from mcstream.learned import MCMax, MCPlus
 from mcstream.samples import sample_windows
 
 MAX_ITERATIONS = 200  # the halo must leave a tile some core
@@ -221,6 +222,8 @@ class MC(Method):
 # Each row makes its method from the parameters that were given.
 METHODS: dict[str, Callable[..., Method]] = {
     "mc": MC,
+    "mc-plus": MCPlus,
+    "mc-max": MCMax,
     "mc-paper": MC.paper,
     "gbtf": GBTF,
     "bilinear": Bilinear,

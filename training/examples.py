@@ -20,27 +20,27 @@ MEASURED = 0, 1, 1, 2
 
 
 def examples(pictures: np.ndarray) -> torch.Tensor:
-    """Turn (n, y, x, 3) into (n, 24, cells down, cells across): the features, then the errors of the start."""
+    """Turn (n, y, x, 3) into (cells down, cells across, n, 24): the features, then the errors of the start."""
     mosaics = pictures[..., 1].copy()
     mosaics[:, ::2, ::2] = pictures[:, ::2, ::2, 0]
     mosaics[:, 1::2, 1::2] = pictures[:, 1::2, 1::2, 2]
     start = demosaic_block(mosaics, "RGGB", START, channel_axis=0)
     errors = np.moveaxis(pictures, -1, 0) - start
     missing = [_at(errors[c], *site) for site, own in zip(SITES, MEASURED, strict=True) for c in range(3) if c != own]
-    return torch.from_numpy(np.stack([*_features(start), *missing], axis=1))
+    return torch.from_numpy(np.stack([*_features(start), *missing], axis=-1)).permute(1, 2, 0, 3)
 
 
 def batches(rng: np.random.Generator, patches: Iterator[Picture], size: int) -> Iterator[torch.Tensor]:
     """Yield random batches from a pool whose oldest examples keep giving way to new ones."""
 
     def fresh() -> torch.Tensor:
-        return examples(np.array(list(islice(patches, 16)), np.float32)).permute(0, 2, 3, 1).half().contiguous()
+        return examples(np.array(list(islice(patches, 16)), np.float32)).permute(2, 0, 1, 3).half().contiguous()
 
     pool = torch.cat([fresh() for _ in range(POOL // 16)])
     while True:
         for oldest in pool.split(16):
             for _ in range(16 * USES // size):
-                yield pool[rng.integers(POOL, size=size)].permute(0, 3, 1, 2)
+                yield pool[rng.integers(POOL, size=size)].permute(1, 2, 0, 3).float()
             oldest[:] = fresh()
 
 

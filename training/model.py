@@ -3,9 +3,9 @@
 from itertools import pairwise
 
 import torch
-from torch.nn.functional import conv2d
 
 from training.examples import CORRECTIONS, FEATURES
+from training.winograd import convolve
 
 
 def initial_layers(width: int, depth: int) -> list[torch.Tensor]:
@@ -18,10 +18,9 @@ def initial_layers(width: int, depth: int) -> list[torch.Tensor]:
 
 def squared_errors(layers: list[torch.Tensor], examples: torch.Tensor) -> torch.Tensor:
     """Each example's mean squared error over all three colours, without its outermost cells."""
-    first, *hidden, last = (layer.to(torch.bfloat16, memory_format=torch.channels_last) for layer in layers)
-    features = examples[:, :FEATURES].to(torch.bfloat16, memory_format=torch.channels_last)
-    state = conv2d(features, first, padding=1).relu_()
+    first, *hidden, last = layers
+    state = convolve(examples[..., :FEATURES], first).relu()
     for layer in hidden:
-        state = state + conv2d(state, layer, padding=1).relu_()
-    errors = conv2d(state, last).float() - examples[:, FEATURES:, 1:-1, 1:-1]
-    return errors.square().mean(dim=(1, 2, 3)) * (2 / 3)
+        state = state + convolve(state, layer).relu()
+    errors = (convolve(state, last) - examples[..., FEATURES:])[1:-1, 1:-1]
+    return errors.square().mean(dim=(0, 1, 3)) * (2 / 3)

@@ -99,8 +99,7 @@ def _aberrate(rng: np.random.Generator, patch: Picture) -> Picture:
     for channel in cv2.split(patch):
         softness = 0.14 * rng.random() ** 2
         along_x, along_y = (
-            np.array([softness - shift, 1 - 2 * softness, softness + shift])
-            for shift in rng.normal(0, 0.05, 2)
+            np.array([softness - shift, 1 - 2 * softness, softness + shift]) for shift in rng.normal(0, 0.05, 2)
         )
         channels.append(cv2.sepFilter2D(channel, -1, along_x, along_y))
     return cv2.merge(channels)

@@ -73,14 +73,17 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
 
 
 def _validation_sets(pictures: list[Picture]) -> dict[str, list[torch.Tensor]]:
-    pictures = [picture[: len(picture) // 2 * 2, : picture.shape[1] // 2 * 2] for picture in pictures]
+    pictures = [picture[: len(picture) // 8 * 8, : picture.shape[1] // 8 * 8] for picture in pictures]
     styles = {"plain": (1, 0), "pale": (0.7, 1), "vivid": (1.7, 0)}
+    flips = [[np.flip(picture, axes) for axes in ((), 0, 1, (0, 1))] for picture in pictures]
     return {
-        kind: [examples(np.rint(recolour(picture, *style))[None]) for picture in pictures]
+        kind: [examples(np.rint([recolour(flip, *style) for flip in four])) for four in flips]
         for kind, style in styles.items()
     }
 
 
 @torch.no_grad()
 def _decibels(layers: list[torch.Tensor], pictures: list[torch.Tensor]) -> float:
-    return float(np.mean([10 * np.log10(255**2 / squared_errors(layers, picture).item()) for picture in pictures]))
+    return float(
+        np.mean([10 * np.log10(255**2 / squared_errors(layers, picture).mean().item()) for picture in pictures])
+    )

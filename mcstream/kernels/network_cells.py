@@ -1,0 +1,102 @@
+"""The learned methods: stages 1 and 3 of `mc`, then a network's corrections to the missing samples of each Bayer cell.
+
+Legend: a cell's sites are red, green, green and blue, row by row. The red and blue planes hold R - G and B - G.
+"""
+
+from typing import Any
+
+from mcstream.kernels import chroma, green
+from mcstream.kernels.jit import formula, kernel, stage
+from mcstream.kernels.network import CELLS, CHANNEL, Network, convolve_row, depth, ring_row
+from mcstream.kernels.plane import Plane
+from mcstream.kernels.tiles import BLUE, GREEN, MOSAIC, RED, Block, Tile, gather, plane, scatter, tile_at, tile_count
+from mcstream.kernels.vector import LANES, TINY, Vector, broadcast, load, store
+
+FEATURES, CORRECTIONS = 16, 8
+TAPS = (0.4, 0.3, 0.15, 0.1, 0.05)  # the weights were trained on the start that these give
+
+
+@formula
+def reach(layers: int) -> int:
+    """Each layer looks one cell further, and the features one pixel beyond a cell."""
+    return 2 * layers + 2
+
+
+def halo(layers: int) -> int:
+    return green.REACH + chroma.REACH + reach.py_func(layers)
+
+
+def tile_width(layers: int) -> int:
+    """The widest core whose cells fit a row of the network, even if it starts in the middle of one."""
+    return 2 * (CELLS - 2 * layers - 1)
+
+
+@kernel
+def learned(block: Block, network: Network, taps: green.Taps, refinement: chroma.Refinement) -> None:
+    layers, rings = depth(network), block.extra
+    margin = reach(layers)
+    for index in range(tile_count(block)):
+        tile = tile_at(block, index)
+        gather(block.mosaic, tile, plane(tile, MOSAIC), margin + chroma.REACH + green.REACH)
+        green.estimate_green(tile, taps, margin + chroma.REACH)
+        chroma.spread_differences(tile, refinement, margin)
+
+        # The core, in cells. Each layer follows one row behind the one before it.
+        top, bottom, left, right = tile.y0 // 2, (tile.y1 + 1) // 2, tile.x0 // 2, (tile.x1 + 1) // 2
+        cells = right - left + 2 * layers
+        for y in range(top - layers, bottom + layers):
+            _describe(tile, y, left - layers, cells, ring_row(network, rings, 0, y))
+            for layer in range(min(layers, (y - top + layers) // 2)):
+                convolve_row(network, rings, layer, y - layer - 1, cells)
+            if y - layers >= top:
+                _correct(tile, y - layers, left, right - left, ring_row(network, rings, layers, y - layers), layers)
+        scatter(tile, block)
+
+
+@stage
+def _describe(tile: Tile, row: int, left: int, cells: int, features: Any) -> None:
+    """Every feature scales with the exposure, ignores a black level, and is 0 in a flat area."""
+    for cell in range(0, cells, LANES):
+        y, x = 2 * row, 2 * (left + cell)
+        _, busy_green = _detail(plane(tile, GREEN), y, x, features, cell)
+        red, busy_red = _detail(plane(tile, RED), y, x, features, cell + 4 * CHANNEL)
+        blue, busy_blue = _detail(plane(tile, BLUE), y, x, features, cell + 8 * CHANNEL)
+        busy_chroma = 0.5 * (busy_red + busy_blue)
+        activity = busy_green + busy_chroma
+        # The hue, shrunk to the size of the detail.
+        share = activity / (4 * activity + 0.5 * (abs(red) + abs(blue)) + TINY)
+        for channel, value in enumerate((red * share, blue * share, busy_green, busy_chroma)):
+            store(features, cell + (12 + channel) * CHANNEL, value)
+
+
+@formula
+def _detail(values: Plane, y: int, x: int, features: Any, at: int) -> tuple[Vector, Vector]:
+    """Store each site less the mean of the 4x4 pixels about its cell. Return that mean, and the details' mean size."""
+    above, below = _four(values, y - 1, x) + _four(values, y, x), _four(values, y + 1, x) + _four(values, y + 2, x)
+    level, busy = (above + below) * (1 / 16), broadcast(0)
+    for site in range(4):
+        detail = values[y + site // 2, x + site % 2] - level
+        store(features, at + site * CHANNEL, detail)
+        busy += abs(detail)
+    return level, 0.25 * busy
+
+
+@formula
+def _four(values: Plane, y: int, x: int) -> Vector:
+    return (values[y, x - 1] + values[y, x]) + (values[y, x + 1] + values[y, x + 2])
+
+
+@stage
+def _correct(tile: Tile, row: int, left: int, cells: int, corrections: Any, first: int) -> None:
+    """Finish a row of cells. The corrections go site by site, to the two missing colours in the order R, G, B."""
+    mosaic, red, green, blue = plane(tile, MOSAIC), plane(tile, RED), plane(tile, GREEN), plane(tile, BLUE)
+    for cell in range(0, cells, LANES):
+        for site in range(4):
+            y, x, at = 2 * row + site // 2, 2 * (left + cell) + site % 2, first + cell + 2 * site * CHANNEL
+            one, two, g = load(corrections, at), load(corrections, at + CHANNEL), green[y, x]
+            if site == 0:
+                red[y, x], green[y, x], blue[y, x] = mosaic[y, x], g + one, g + (blue[y, x] + two)
+            elif site == 3:
+                red[y, x], green[y, x], blue[y, x] = g + (red[y, x] + one), g + two, mosaic[y, x]
+            else:
+                red[y, x], blue[y, x] = g + (red[y, x] + one), g + (blue[y, x] + two)

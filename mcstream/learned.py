@@ -1,0 +1,54 @@
+"""The methods that end in a trained network, and their weights: see docs/model-card.md."""
+
+import hashlib
+import io
+from dataclasses import dataclass
+from functools import cache
+from importlib import resources
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mcstream import bayer
+from mcstream.blocks import Method
+from mcstream.kernels import chroma, network, network_cells, tiles
+
+
+class Weights(NamedTuple):
+    layers: list[np.ndarray]  # each (output, input, 3, 3)
+    packed: network.Network
+    sha256: str  # of the file
+
+
+@cache
+def weights(name: str) -> Weights:
+    data = (resources.files("mcstream") / "weights" / f"{name}.npz").read_bytes()
+    with np.load(io.BytesIO(data), allow_pickle=False) as file:
+        layers = list(file.values())
+    return Weights(layers, network.pack(layers), hashlib.sha256(data).hexdigest())
+
+
+@dataclass(frozen=True)
+class _Learned(Method):
+    @property
+    def halo(self) -> int:
+        return network_cells.halo(len(weights(self.name).layers))
+
+    def record(self) -> dict[str, Any]:
+        return {**super().record(), "weights_sha256": weights(self.name).sha256}
+
+    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, white: float) -> None:
+        layers, packed, _ = weights(self.name)
+        block = tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self.halo, network.ring_bytes(packed))
+        block = block._replace(tile_width=network_cells.tile_width(len(layers)))
+        network_cells.learned(block, packed, network_cells.TAPS, chroma.Refinement(1.0))
+
+
+@dataclass(frozen=True)
+class MCPlus(_Learned):
+    name: ClassVar[str] = "mc-plus"
+
+
+@dataclass(frozen=True)
+class MCMax(_Learned):
+    name: ClassVar[str] = "mc-max"

@@ -1,0 +1,36 @@
+"""Remake the weights of mc-plus and mc-max, on one core. Run it again after an interruption, and it goes on."""
+
+import argparse
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+
+from training.train import Schedule, train
+
+SCHEDULES = {
+    "mc-plus": Schedule(width=24, depth=3, terms=1300, steps=4000, batch=8, rate=3e-3),
+    "mc-max": Schedule(width=32, depth=7, terms=None, steps=4000, batch=8, rate=3e-3),
+}
+ROOT = Path(__file__).parents[1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
+    parser.add_argument("--only", choices=SCHEDULES, help="train one method")
+    parser.add_argument("--work", type=Path, default=ROOT / "training/work", help="for pictures and checkpoints")
+    parser.add_argument("--output", type=Path, default=ROOT / "mcstream/weights", help="for the weights")
+    parser.add_argument("--pause-file", type=Path, help="wait for as long as this file exists")
+    arguments = parser.parse_args()
+    cv2.setNumThreads(1)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    for name in [arguments.only] if arguments.only else SCHEDULES:
+        layers = train(name, SCHEDULES[name], arguments.work, arguments.pause_file)
+        np.savez_compressed(arguments.output / f"{name}.npz", *layers)
+
+
+if __name__ == "__main__":
+    main()
