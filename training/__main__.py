@@ -10,8 +10,8 @@ import torch
 from training.train import Schedule, train
 
 SCHEDULES = {
-    "mc-plus": Schedule(width=24, depth=3, terms=1300, steps=4000, batch=8, rate=3e-3),
-    "mc-max": Schedule(width=32, depth=7, terms=None, steps=4000, batch=8, rate=3e-3),
+    "mc-plus": Schedule(width=16, depth=5, terms=1300, steps=60_000, batch=8, rate=4e-3),
+    "mc-max": Schedule(width=32, depth=6, terms=None, steps=64_000, batch=8, rate=3e-3),
 }
 ROOT = Path(__file__).parents[1]
 
