@@ -39,8 +39,8 @@ class _Learned(Method):
 
     def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, white: float) -> None:
         layers, packed, _ = weights(self.name)
-        block = tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self.halo, network.ring_bytes(packed))
-        block = block._replace(tile_width=network_cells.tile_width(len(layers)))
+        extra, core = network.ring_bytes(packed), network_cells.core(len(layers))
+        block = tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self.halo, extra, core)
         network_cells.learned(block, packed, network_cells.TAPS, chroma.Refinement(1.0))
 
 

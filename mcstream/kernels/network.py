@@ -17,6 +17,9 @@ GROUP = 4
 CELLS = 128  # the most in a row
 CHANNEL = CELLS + LANES  # floats; an odd number of cache lines, so channels fall in different sets
 
+# Eight sums must be under way to keep the multipliers busy. Where a vector is a single register, that takes two vectors.
+PAIRED = "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+
 Sums = tuple[Vector, Vector, Vector, Vector]
 
 
@@ -28,7 +31,6 @@ class Network(NamedTuple):
     weights: np.ndarray  # (term, output)
     places: np.ndarray  # (row modulo 3, term): where in its ring a term reads, counted from the slack before the ring
     row_bytes: int
-    paired: bool  # whether the registers hold the sums of two vectors at once
 
 
 def pack(layers: Sequence[np.ndarray]) -> Network:
@@ -39,14 +41,12 @@ def pack(layers: Sequence[np.ndarray]) -> Network:
     channel, dy, dx = np.concatenate([np.argwhere(mask) for mask in kept]).T
     places = [LANES + (y + dy - 1) % 3 * row + channel * CHANNEL + dx - 1 for y in range(3)]
     weights = np.concatenate([group[:, mask].T for group, mask in zip(groups, kept, strict=True)])
-    features = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
     return Network(
         np.cumsum([0, *(len(layer) // GROUP for layer in layers)]),
         np.cumsum([0, *(mask.sum() for mask in kept)]).astype(np.uint32),
         np.ascontiguousarray(weights, np.float32),
         np.array(places, np.uint32),
         4 * row,
-        "+avx512f" in features,
     )
 
 
@@ -73,13 +73,13 @@ def convolve_row(network: Network, rings: int, layer: int, y: int, cells: int) -
     first, last = network.first_groups[layer], network.first_groups[layer + 1]
     rectified, residual = layer < depth(network) - 1, 0 < layer < depth(network) - 1
     zero = broadcast(0)
-    for x in range(0, cells, 2 * LANES if network.paired else LANES):
+    for x in range(0, cells, 2 * LANES if PAIRED else LANES):
         ring = floats(rings + 3 * layer * network.row_bytes + 4 * x)
         for group in range(first, last):
             terms = range(np.uint64(network.first_terms[group]), np.uint64(network.first_terms[group + 1]))
             at = (group - first) * GROUP * CHANNEL + x
             left = right = zero, zero, zero, zero
-            if network.paired:
+            if PAIRED:
                 for term in terms:
                     left = _add_term(left, weights, term, load(ring, places[term]))
                     right = _add_term(right, weights, term, load(ring, places[term] + LANES))

@@ -13,6 +13,7 @@ from mcstream.kernels.tiles import BLUE, GREEN, MOSAIC, RED, Block, Tile, gather
 from mcstream.kernels.vector import LANES, TINY, Vector, broadcast, load, store
 
 FEATURES, CORRECTIONS = 16, 8
+TILE_ROWS = 256
 TAPS = (0.4, 0.3, 0.15, 0.1, 0.05)  # the weights were trained on the start that these give
 
 
@@ -26,9 +27,9 @@ def halo(layers: int) -> int:
     return green.REACH + chroma.REACH + reach.py_func(layers)
 
 
-def tile_width(layers: int) -> int:
-    """The widest core whose cells fit a row of the network, even if it starts in the middle of one."""
-    return 2 * (CELLS - 2 * layers - 1)
+def core(layers: int) -> tuple[int, int]:
+    """A tile's core: tall, since margins are dear, and as wide as fits a row of cells if it starts in mid-cell."""
+    return TILE_ROWS, 2 * (CELLS - 2 * layers - 1)
 
 
 @kernel

@@ -52,16 +52,26 @@ class Tile(NamedTuple):
 
 
 def block(
-    mosaic: np.ndarray, rgb: np.ndarray, corner: tuple[int, int], red: tuple[int, int], halo: int, extra: int = 0
+    mosaic: np.ndarray,
+    rgb: np.ndarray,
+    corner: tuple[int, int],
+    red: tuple[int, int],
+    halo: int,
+    extra: int = 0,
+    core: tuple[int, int] | None = None,
 ) -> Block:
-    """Check the shapes, and find this thread's scratch, with `extra` bytes of it for the kernel's own use."""
+    """Check the shapes, and find this thread's scratch, with `extra` bytes of it for the kernel's own use.
+
+    `core` is the most rows and columns in a tile's core, for a kernel that knows better than the default.
+    """
     (height, width), (top, left) = rgb.shape[:2], corner
     inside = 0 <= top <= mosaic.shape[0] - height and 0 <= left <= mosaic.shape[1] - width
     if not (inside and rgb.shape[2:] == (3,) and mosaic.ndim == 2 and min(mosaic.shape) >= 2 and halo <= MAX_HALO):
         raise ValueError(f"{rgb.shape} at {corner} with a halo of {halo} does not fit a mosaic of {mosaic.shape}")
     margins = 2 * halo + 2  # the 2 lets a tile start on a red site
-    tile_height = _evened(height, max(_TILE_ROWS, 4 * halo))
-    tile_width = (_TILE_COLUMNS if 8 * halo <= _TILE_COLUMNS else COLUMNS) - margins
+    usual = max(_TILE_ROWS, 4 * halo), (_TILE_COLUMNS if 8 * halo <= _TILE_COLUMNS else COLUMNS) - margins
+    most_rows, most_columns = core or usual
+    tile_height, tile_width = _evened(height, most_rows), min(most_columns, COLUMNS - margins)
     plane_bytes = (tile_height + margins + 1) * ROW
     scratch = _scratch_address(2 * ROW + PLANES * plane_bytes + extra + ROW) + 2 * ROW
     geometry = top, left, *red, halo, tile_height, tile_width
