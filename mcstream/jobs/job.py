@@ -96,7 +96,7 @@ class Job(ABC):
     def execute(self, pool: Pool, progress: Progress | None = None) -> Report:
         """Several threads may each execute a job on one pool."""
         tally = Tally(self.pixels, progress)
-        if self.plan.workers < min(self.capacity.workers, self.parts):
+        if self.plan.workers < min(self.capacity.workers, len(self.plan.windows)):
             limit = size_text(self.plan.max_memory)
             log.info("only %d of %d workers fit in %s of memory", self.plan.workers, self.capacity.workers, limit)
         self._execute(pool, tally)

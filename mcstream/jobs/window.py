@@ -55,7 +55,7 @@ class Demosaic:
                 inputs[name] = samples(within(boxes[name], (-start for start in corner(outer))))
             token = _kernel.set(kernel)
             try:
-                block = get(graph, key, cache={name: inputs[name] for name in boxes})
+                (block,) = get(graph, [key], cache={name: inputs[name] for name in boxes})
             finally:
                 _kernel.reset(token)
             yield block
