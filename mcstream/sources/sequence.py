@@ -156,6 +156,8 @@ def _member(file: File, options: InputOptions) -> Source:
 
 def _check_alike(member: Source, shape: tuple[int, ...], dtype: np.dtype, pattern: str | None) -> None:
     found = member.pixels
+    if len(member.files) > 1:
+        raise InputError(f"{member.name} is part of an image in several files; give one of them, not their folder")
     if len(found.shape) > 3:
         raise InputError(f"{member.name} is a stack of shape {found.shape}, which `mcstream batch` converts on its own")
     if (found.shape[-2:], found.dtype) != (shape, dtype):

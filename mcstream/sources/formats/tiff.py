@@ -1,7 +1,9 @@
 """TIFF: one image or a stack; plain, ImageJ or OME; whole or cut short."""
 
 import json
+import logging
 import math
+import re
 import struct
 from collections.abc import Sequence
 from contextlib import suppress
@@ -21,6 +23,8 @@ from mcstream.sources.plain import PlainPixels
 from mcstream.sources.select import choose_dataset, whole_frames
 from mcstream.sources.source import Pixels, Source
 
+log = logging.getLogger(__name__)
+
 _TITLES = {"ome": "OME-TIFF", "imagej": "ImageJ TIFF", "mmstack": "Micro-Manager TIFF"}
 
 
@@ -35,6 +39,7 @@ class _Stack:
     series: int = 0
     start: int | None = None  # the first byte, if all samples follow one another
     broken: bool = False  # whether more pages should follow
+    alone: bool = False  # whether this file was taken out of a set
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,8 @@ def read(file: File, options: InputOptions) -> Source:
         check_array(file.name, key.shape, key.dtype)
         if _has_colour_palette(tiff, key):
             raise InputError(f"{file.name} is a colour picture with a palette, not a mosaic; give the sensor's data")
+        if stack.alone:
+            log.warning("%s is one file of an OME-TIFF whose others are not beside it; taking its pages", file.name)
         leading, names = _leading(stack)
         pixels, files = _pixels(file, tiff, find, stack, leading, options)
         names += ["y", "x", *[SAMPLES] * (key.shaped[-1] > 1)]
@@ -113,7 +120,15 @@ def _series(name: str, tiff: TiffFile, dataset: str | int | None) -> _Stack:
     series = every[number]
     if series.is_truncated and series.dataoffset is not None:  # in tifffile's sense: only the first has a directory
         return _Stack(series.keyframe, (), series.shape, series.axes, number, series.dataoffset)
-    return _Stack(series.keyframe, list(series), series.shape, series.axes, number)
+    pages = list(series)
+    own = [page for page in pages if page is not None and page.parent is tiff]
+    if own and sum(page is None for page in pages) == len(pages) - len(own) > 0 and _names_other_files(tiff):
+        return replace(_like(own), series=number, alone=True)
+    return _Stack(series.keyframe, pages, series.shape, series.axes, number)
+
+
+def _names_other_files(tiff: TiffFile) -> bool:
+    return len(set(re.findall(r'<UUID[^>]* FileName="([^"]*)"', tiff.pages.first.description))) > 1
 
 
 def _like(pages: Sequence[Any], broken: bool = False) -> _Stack:

@@ -1,4 +1,4 @@
-"""What a TIFF's description says, in the dialects of OME, ImageJ and tifffile."""
+"""What a TIFF's description says, in the dialects of OME, ImageJ, Micro-Manager and tifffile."""
 
 import json
 from contextlib import suppress
@@ -21,6 +21,10 @@ def fields(name: str, tiff: TiffFile, page: Any, series: int, options: InputOpti
             image = ElementTree.fromstring(text).findall("{*}Image")[series]
             text = image.findtext("{*}Description", "")
             found |= _ome(image.findall("{*}Pixels")[0].attrib, page)
+    if tiff.is_micromanager:
+        with suppress(KeyError, TypeError, ValueError):
+            stated = page.tags["MicroManagerMetadata"].value
+            found = _depth(page, int(stated["BitDepth"])) | found
     notes = _json(text)
     header = {"mcstream": notes["mcstream"]} if "mcstream" in notes else {}
     return {**found, "header": header, **stated_pattern(name, notes, options)}
@@ -45,6 +49,10 @@ def _resolution(tiff: TiffFile, page: Any) -> tuple[float, float] | None:
 def _ome(pixels: dict[str, str], page: Any) -> dict[str, Any]:
     sides = ((pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "YX")
     found: dict[str, Any] = {"pixel_size": size} if (size := in_micrometres(*sides)) else {}
-    if page.dtype == "uint16" and 8 < (bits := int(pixels.get("SignificantBits", 0))) < page.bitspersample:
-        found |= {"bits": bits, "white_level": 2.0**bits - 1}
-    return found
+    return found | _depth(page, int(pixels.get("SignificantBits", 0)))
+
+
+def _depth(page: Any, bits: int) -> dict[str, Any]:
+    return (
+        {"bits": bits, "white_level": 2.0**bits - 1} if page.dtype == "uint16" and 8 < bits < page.bitspersample else {}
+    )

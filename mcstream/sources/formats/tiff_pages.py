@@ -111,8 +111,8 @@ class Index:
 
     def _place(self, page: Any) -> np.ndarray | None:
         count = self.planes * math.prod(self.grid)
-        if min(len(page.dataoffsets), len(page.databytecounts)) < count:
-            return None
+        if min(len(page.dataoffsets), len(page.databytecounts)) < count or not (page.offset or any(page.dataoffsets)):
+            return None  # the second is how tifffile stands in for a lost page of Micro-Manager's
         offsets, sizes = (np.array(values[:count], np.int64) for values in (page.dataoffsets, page.databytecounts))
         if self.layout:  # the stated sizes are wrong in many files, and are not needed
             rows = np.full((self.planes * self.depth, *self.grid[1:]), self.segment[1])
