@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mcstream import sources
-from mcstream.batch import notices, stamps
+from mcstream.batch import stamps
 from mcstream.batch.naming import is_result
+from mcstream.batch.notices import Notice, kept
 from mcstream.errors import Error, InputError
 from mcstream.jobs.job import Job, Progress
 from mcstream.jobs.memory import Capacity
@@ -41,7 +42,7 @@ class Outcome:
     facts: dict[str, Any] = field(default_factory=dict)  # for the report
     mark: str | None = None  # of the finished output
     others: dict[str, str] | None = None
-    notices: list[notices.Notice] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
     @classmethod
     def failure(cls, error: BaseException | str) -> "Outcome":
@@ -70,7 +71,7 @@ class Convert:
         inputs: Container[str] | None = None,
         last_try: bool = False,
     ) -> Outcome:
-        with notices.kept() as said:
+        with kept() as said:
             try:
                 outcome = self._outcome(task, pool, capacity, progress, inputs)
             except CancelledError:

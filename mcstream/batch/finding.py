@@ -111,7 +111,8 @@ class Search:
         searched: set[Place] = set()
         for match in sorted(matches, key=natural):
             place = place_of(match)
-            if not any(place[:length] in searched for length in range(len(top), len(place))):
+            covered = any(place[:length] in searched for length in range(len(top), len(place)))
+            if not covered and not any(map(sources.is_hidden, set(place[len(top) :]) - set(place_of(pattern)))):
                 searched.add(place)
                 self._guarded(self._entry, match, True)
         return top
