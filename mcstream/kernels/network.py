@@ -14,7 +14,7 @@ from mcstream.kernels.jit import formula, stage
 from mcstream.kernels.vector import LANES, Vector, broadcast, floats, fma, load, maximum, store
 
 GROUP = 4
-CELLS = 128  # the most in a row
+CELLS = 224  # the most in a row; a multiple of two vectors
 CHANNEL = CELLS + LANES  # floats; an odd number of cache lines, so channels fall in different sets
 
 # Eight sums must be under way to keep the multipliers busy. Where a vector is a single register, that takes two vectors.
