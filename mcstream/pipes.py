@@ -4,7 +4,6 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from itertools import chain, count, islice
 from queue import SimpleQueue
 from typing import Any, BinaryIO
@@ -35,7 +34,7 @@ def pipe(input: str | BinaryIO, output: BinaryIO, settings: Settings) -> None:
         if (first := next(frames, None)) is None:
             log.warning("no frames came from stdin")
             return
-        source = first_frame(first, replace(settings, reading=replace(settings.reading, frames=None)), "stdin")
+        source = first_frame(first, settings, "stdin")
         frames = chain([first], frames)
     with closing(Converter(source, settings)) as converter:
         log.info("writing %s", describe(source, settings))
@@ -60,7 +59,7 @@ def rehearse(input: str | BinaryIO, settings: Settings) -> str:
         layout = sources.headerless_layout(settings.reading, "stdin")
         _span(settings.reading.frames)
         blank = np.broadcast_to(np.ones((), layout.dtype), (layout.height, layout.width))
-        source = first_frame(blank, replace(settings, reading=replace(settings.reading, frames=None)), "stdin")
+        source = first_frame(blank, settings, "stdin")
     Converter(source, settings).close()
     return describe(source, settings)
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -18,6 +18,7 @@ from mcstream.errors import InputError, JobError, UsageError
 from mcstream.jobs.memory import RUNTIME, default_limit, size_text
 from mcstream.jobs.recipe import Recipe
 from mcstream.jobs.settings import PARAMETERS, Settings
+from mcstream.sources.formats.array import ArrayPixels
 from mcstream.sources.names import expand
 from mcstream.sources.source import Source
 
@@ -162,17 +163,9 @@ class Converter:
 
 def first_frame(frame: np.ndarray, settings: Settings, name: str) -> Source:
     """A stream's first frame stands for all of it."""
-    return sources.open_source(Source(name, "stream", _Frame(frame), ("y", "x")), settings.reading)
-
-
-class _Frame:
-    """The `Pixels` of an array, without the checksum that opening one would take."""
-
-    def __init__(self, frame: np.ndarray) -> None:
-        self.frame, self.shape, self.dtype, self.piece = frame, frame.shape, frame.dtype, (1, 1)
-
-    def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:
-        return self.frame[region]
+    return sources.open_source(
+        Source(name, "stream", ArrayPixels(frame), ("y", "x")), replace(settings.reading, frames=None)
+    )
 
 
 def _copies(mosaics: Iterator[Any]) -> Iterator[np.ndarray]:

@@ -1,6 +1,7 @@
 """One input of a batch: the job that `run` would make of it, with any failure turned into words."""
 
 import logging
+import math
 import time
 import traceback
 from collections.abc import Container
@@ -19,7 +20,10 @@ from mcstream.jobs.pools import Pool
 from mcstream.jobs.prepare import prepare
 from mcstream.jobs.settings import Settings
 from mcstream.sinks.status import status
-from mcstream.sources.urls import redact
+from mcstream.sources.formats.array import ArrayPixels
+from mcstream.sources.source import Pixels
+
+LOADED_BYTES = 2**24
 
 log = logging.getLogger(__name__)
 
@@ -71,6 +75,7 @@ class Convert:
         inputs: Container[str] | None = None,
         last_try: bool = False,
     ) -> Outcome:
+        """`inputs` are those of the whole batch, which a worker is not told."""
         with kept() as said:
             try:
                 outcome = self._outcome(task, pool, capacity, progress, inputs)
@@ -93,7 +98,7 @@ class Convert:
         self, task: Task, pool: Pool, capacity: Capacity, progress: Progress | None, inputs: Container[str] | None
     ) -> Outcome:
         start = time.perf_counter()
-        job = self._prepare(task, capacity)
+        job = self._prepare(task, capacity, is_alone=inputs is None)
         others = [file for file in job.work.source.files if file != task.location]
         if others and inputs is None:
             return Outcome("deferred")
@@ -112,19 +117,27 @@ class Convert:
         state = "skipped" if job.finished and not report.parts_done else "done"
         return Outcome(state, facts, made and made.mark, marks or None)
 
-    def _prepare(self, task: Task, capacity: Capacity) -> Job:
-        settings, input = self.settings, task.location
+    def _prepare(self, task: Task, capacity: Capacity, is_alone: bool) -> Job:
+        settings = self.settings
         if task.anew:
             settings = replace(settings, writing=replace(settings.writing, overwrite=True, resume=False))
         elif task.changed and (earlier := status(task.output)) and earlier.record["source"]["name"] == task.name:
             settings = replace(settings, writing=replace(settings.writing, overwrite=True))
-        if redact(input) == task.name and not self.default_pattern:
-            return prepare(input, task.output, settings, capacity)
-        source = replace(sources.open_source(input, settings.reading, max_piece=capacity.memory), name=task.name)
+        source = sources.open_source(task.location, settings.reading, max_piece=capacity.memory)
+        source = replace(source, name=task.name, pixels=_loaded(source.pixels) if is_alone else source.pixels)
         if source.pattern is None and self.default_pattern:
             source = replace(source, pattern=self.default_pattern, pattern_origin="--default-pattern")
         chosen = replace(settings.reading, frames=None, axes=None)  # these have been applied
         return prepare(source, task.output, replace(settings, reading=chosen), capacity)
+
+
+def _loaded(pixels: Pixels) -> Pixels:
+    """For a small input, one read costs less than the many little ones of a job's checks."""
+    if math.prod(pixels.shape) * pixels.dtype.itemsize > LOADED_BYTES:
+        return pixels
+    loaded = ArrayPixels(pixels[tuple(slice(0, length) for length in pixels.shape)])
+    loaded.piece = pixels.piece  # so that the plan is the same
+    return loaded
 
 
 def _renamed(text: str, task: Task) -> str:

@@ -160,10 +160,10 @@ def test_what_does_not_fit_in_a_share_of_the_memory_runs_alone(put, batch, check
     made = {f"{number}.zarr": put(f"in/{number}.tif") for number in range(20)}
     prepare = convert.prepare
 
-    def hungry(input, output, settings, capacity):
-        if input.endswith("7.tif") and capacity.memory < 2**30:
+    def hungry(source, output, settings, capacity):
+        if source.name.endswith("7.tif") and capacity.memory < 2**30:
             raise mcstream.JobError("raise --max-memory")
-        return prepare(input, output, settings, capacity)
+        return prepare(source, output, settings, capacity)
 
     with monkeypatch.context() as patch:
         patch.setattr(convert, "prepare", hungry)
