@@ -185,7 +185,7 @@ def _refusal(name: str, least: int, reading: Reading, writing: Writing, capacity
         ways.append("use --scheduler threads" if capacity.kind == "processes" else "give the workers more memory")
     if math.prod(times(writing.chunk, writing.per_shard or (1,) * len(writing.chunk))) > BLOCK_PIXELS // 4:
         ways.append("give a new output smaller --shards" if writing.per_shard else "give a new output smaller --chunks")
-    if (piece := math.prod(reading.piece) * reading.itemsize) > least // 10:
+    if (piece := math.prod(reading.piece) * reading.itemsize) > least // 16:
         ways.append(f"store the input in smaller pieces than {size_text(piece)}")
     where = " in each process" if capacity.kind == "cluster" else ""
     return (

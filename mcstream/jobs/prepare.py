@@ -9,7 +9,7 @@ from typing import Any
 
 from mcstream import sinks, sources
 from mcstream.errors import OutputError, UsageError
-from mcstream.jobs import guards, records
+from mcstream.jobs import guards, mending, records
 from mcstream.jobs.file_job import FileJob
 from mcstream.jobs.job import Job, Work
 from mcstream.jobs.memory import Capacity
@@ -84,7 +84,8 @@ def _earlier(folder: Folder, options: OutputOptions) -> Store | None:
 
 def _goes_on(earlier: Store, work: Work, options: OutputOptions) -> bool:
     """Whether to resume. Where that cannot be, `overwrite` must allow a new start."""
-    if changed := records.changes(earlier.name, earlier.record, work.result.record, options.overwrite):
+    record = mending.as_before(earlier, work.result.record)
+    if changed := records.changes(earlier.name, earlier.record, record, options.overwrite):
         if not options.overwrite:
             raise OutputError(records.refusal(earlier.name, changed))
         log.info("starting %s again: %s", earlier.name, changed[0])

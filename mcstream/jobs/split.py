@@ -17,9 +17,8 @@ from mcstream.jobs.pools import open_pool
 from mcstream.jobs.prepare import locate_output, prepare
 from mcstream.jobs.report import Report
 from mcstream.jobs.settings import RunOptions, Settings
-from mcstream.jobs.zarr_job import ZarrJob, kept_on_failure
+from mcstream.jobs.zarr_job import ZarrJob, writing
 from mcstream.sinks.grid import extent
-from mcstream.sinks.zarr import lease
 from mcstream.sinks.zarr.folder import open_folder
 from mcstream.sinks.zarr.ledger import Part
 from mcstream.sinks.zarr.store import Store
@@ -40,9 +39,10 @@ def plan(input: str, output: str, shares: int, *, dry_run: bool = False, **optio
     settings = Settings.of(**options)
     with open_pool(replace(settings.running, scheduler="threads")) as pool:
         job = prepare(input, location, settings, replace(pool.capacity, shares=shares))
-    assert isinstance(job, ZarrJob)
-    if not dry_run:
-        job.store().revised(split=split)
+        assert isinstance(job, ZarrJob)
+        if not dry_run:
+            job.catch_up(pool)
+            job.store().revised(split=split)
     return job.report()
 
 
@@ -57,6 +57,7 @@ def part(output: str, share: int, progress: Progress | None = None, **running: A
         assert isinstance(job, ZarrJob)
         if not records.same_kernels(store.record, job.work.result.record):
             raise JobError(f"{store.name} was planned with other kernels: use that mcstream, or `plan --resume` again")
+        job.catch_up(pool)
         parts = _parts_of(store, share, split["shares"])
         sound = zarr_parts.sound(store, store.ledger.receipts(parts), pool, job.plan.workers)
         pixels = {part: math.prod(extent(store.windows[part[1]])) for part in parts}
@@ -64,7 +65,7 @@ def part(output: str, share: int, progress: Progress | None = None, **running: A
         job.start(pool)
         tally.begin(sum(pixels[part] for part in sound))
         if todo := [part for part in parts if part not in sound]:
-            with kept_on_failure(store.name, f"run part {share} again"), lease.held(store.ledger):
+            with writing(store, f"run part {share} again"):
                 zarr_parts.write(store, todo, job.demosaic(), pool, job.plan.workers, tally)
         return job.report(tally)
 
@@ -81,7 +82,7 @@ def finish(output: str, **running: Any) -> Store:
             raise MissingParts(store.name, missing)
         if (todo := zarr_parts.outstanding(store, present)) or not store.is_finished():
             store = store.reopened()
-            with kept_on_failure(store.name, "run `mcstream finish` again"), lease.held(store.ledger):
+            with writing(store, "run `mcstream finish` again"):
                 zarr_parts.write(store, todo, None, pool, workers, Tally(0, None))
                 store.finish()
     return store

@@ -77,7 +77,8 @@ def _of_store(store: Store, pool: Pool, progress: Progress | None) -> Verdict:
     faults.update(dict.fromkeys(unpublished if finished else (), "damaged"))
     missing, damaged = (sorted(key for key in faults if faults[key] == kind) for kind in ("missing", "damaged"))
     undone = sum(part not in receipts for part in store.parts())
-    return Verdict(store.name, sum(map(len, receipts.values())), True, finished, undone, missing, damaged)
+    checked = sum(len(receipt.stored) for receipt in receipts.values())
+    return Verdict(store.name, checked, True, finished, undone, missing, damaged)
 
 
 def _of_files(location: str) -> Verdict:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import Any
 
+import google_crc32c
 import numpy as np
 
 from mcstream.jobs.pools import checkpoint
@@ -18,7 +19,7 @@ Core = tuple[slice, slice]
 Block = tuple[Shape, np.ndarray]  # its origin in the result, and its pixels (..., y, x, 3)
 
 # A graph serves every window of its shape, and finds here what to do with the blocks of the present one.
-_kernel: ContextVar[Callable[[np.ndarray, Shape, Core], Block]] = ContextVar("kernel")
+_kernel: ContextVar[Callable[[np.ndarray, Shape, Core], Any]] = ContextVar("kernel")
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,28 @@ class Demosaic:
     unit: Shape  # its blocks come one after another
     planar: bool = False  # in memory; the axes are the same
 
-    def __call__(self, window: Box) -> Iterator[Block]:
+    def __call__(self, window: Box, checksums: list[int] | None = None) -> Iterator[Block]:
+        """`checksums` gains one for the samples of each block."""
+
+        def noting(block: np.ndarray, *place: Any) -> Block:
+            if checksums is not None:
+                checksums.append(_checksum(block))
+            return self._block(block, *place)
+
+        return self._map(window, noting)
+
+    def checksums(self, window: Box) -> list[int]:
+        """The same, with no demosaicking."""
+        return list(self._map(window, lambda block, *_: _checksum(block)))
+
+    def _map(self, window: Box, function: Callable[[np.ndarray, Shape, Core, Box], Any]) -> Iterator[Any]:
         inner = box_at(map(sum, zip(corner(window), self.offset, strict=True)), extent(window))
         outer = _with_margin(inner, max(self.recipe.halo, 2), self.tiles.pixels.shape)
         samples, core = self.tiles.window(outer), within(inner, corner(outer))
 
-        def kernel(block: np.ndarray, origin: Shape, core: Core) -> Block:
+        def kernel(block: np.ndarray, origin: Shape, core: Core) -> Any:
             origin = tuple(map(sum, zip(origin, corner(outer), strict=True)))
-            return self._block(block, origin, core, inner)
+            return function(block, origin, core, inner)
 
         if all(size <= step for size, step in zip(extent(window), self.block, strict=True)):
             yield kernel(samples(outer), (0,) * len(outer), (core[-2], core[-1]))
@@ -69,6 +84,10 @@ class Demosaic:
         first = (*origin[:-2], origin[-2] + rows.start, origin[-1] + columns.start)
         place = tuple(index - start for index, start in zip(first, self.offset, strict=True))
         return place, np.moveaxis(rgb, -3, -1) if self.planar else rgb
+
+
+def _checksum(block: np.ndarray) -> int:
+    return google_crc32c.value(np.ascontiguousarray(block))
 
 
 def _with_margin(box: Box, margin: int, shape: Shape) -> Box:

@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from mcstream import sinks
-from mcstream.errors import Error, OutputError
-from mcstream.jobs import records, zarr_parts
+from mcstream.errors import Error, InputError, OutputError
+from mcstream.jobs import mending, records, zarr_parts
 from mcstream.jobs.job import Job, Tally, Work
 from mcstream.jobs.memory import Capacity, MiB
 from mcstream.jobs.plan import Writing
@@ -75,7 +75,15 @@ class ZarrJob(Job):
     def start(self, pool: Pool) -> None:
         self._start(pool, *_nearest_folder(self.name))
 
+    def catch_up(self, pool: Pool) -> None:
+        """With an input that has been repaired since the earlier run."""
+        if self.earlier and not records.same_input(self.earlier.record, self.work.source):
+            self.start(pool)
+            self.earlier = mending.adopt(self.earlier, self.fresh, self.demosaic(), pool, self.plan.workers)
+            self.finished = False
+
     def _execute(self, pool: Pool, tally: Tally) -> None:
+        self.catch_up(pool)
         done = self._done(pool)
         if self.finished and len(done) == self.parts:
             tally.begin(self.pixels)
@@ -85,7 +93,7 @@ class ZarrJob(Job):
         store, done = (store.reopened(), done) if store is self.earlier else (store, set())
         todo = zarr_parts.outstanding(store, done)
         tally.begin(sum(math.prod(extent(store.windows[number])) for stage, number in done if not stage))
-        with kept_on_failure(self.name), lease.held(store.ledger):
+        with writing(store):
             zarr_parts.write(store, todo, self.demosaic(), pool, self.plan.workers, tally)
             store.finish()
 
@@ -133,12 +141,16 @@ class ZarrJob(Job):
 
 
 @contextmanager
-def kept_on_failure(name: str, way: str = "run it again with --resume") -> Iterator[None]:
-    """Add to an error, or to an interruption, that no work is lost."""
+def writing(store: Store, way: str = "run it again with --resume") -> Iterator[None]:
+    """Hold a lease. Add to an error, or to an interruption, that no work is lost."""
     try:
-        yield
+        with lease.held(store.ledger):
+            yield
     except (Error, KeyboardInterrupt) as error:
-        hint = f"The finished parts of {name} are kept: {way}"
+        if isinstance(error, InputError):
+            mending.expect(store, error)
+            way = f"repair the input and {way}"
+        hint = f"The finished parts of {store.name} are kept: {way}"
         if isinstance(error, Error):
             error.args = (f"{str(error).rstrip('.')}. {hint}",)
         else:

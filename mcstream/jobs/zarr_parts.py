@@ -16,7 +16,7 @@ from mcstream.sinks.zarr.store import Store
 
 STRETCH = 16  # parts in a row for one worker of a cluster, which then decodes their shared input once
 
-Blocks = Callable[[Box], Iterator[Block]]
+Blocks = Callable[[Box, list[int]], Iterator[Block]]  # of a window; the list gains checksums of the input
 
 
 def faults(
@@ -69,11 +69,11 @@ class _Write:
 
     def __call__(self, number: int) -> None:
         self.ledger.check()
-        writer = pixels.Writer(self.ledger, self.levels)
-        for origin, block in self.blocks(self.windows[number]):
+        writer, read = pixels.Writer(self.ledger, self.levels), list[int]()
+        for origin, block in self.blocks(self.windows[number], read):
             writer(origin, block)
             del block  # or it would live on beside the next
-        self.ledger.sign((self.stage, number), writer.receipt)
+        self.ledger.sign((self.stage, number), Receipt(writer.stored, sum(read)))
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class _Halve:
     finer: Level
     level: Level
 
-    def __call__(self, window: Box) -> Iterator[Block]:
+    def __call__(self, window: Box, read: list[int]) -> Iterator[Block]:
         for _, box in cells(window, self.level.chunk):
             checkpoint()
             sides = zip(box[-2:], self.finer.shape[-2:], strict=True)

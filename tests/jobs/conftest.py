@@ -19,3 +19,12 @@ def input(tmp_path, mosaic):
 @pytest.fixture
 def output(tmp_path):
     return tmp_path / "out.zarr"
+
+
+@pytest.fixture
+def damaged(tmp_path):
+    """An input with an unreadable chunk near its end, where no probe looks, and the samples that it should have."""
+    samples = noise(64, 2000)
+    path = stored(tmp_path / "damaged.zarr", samples)
+    (path / "c/0/30").write_bytes(b"damaged")
+    return path, samples

@@ -7,6 +7,7 @@ import os
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -20,9 +21,8 @@ PATTERN = "GRBG"
 QUICK = {"method": "bilinear", "chunks": 32, "workers": 2}
 FLAGS = ("--method", "bilinear", "--chunks", 32, "--workers", 2)
 
-# Where it can be had, a server that has imported everything starts each process in a tenth of the time.
 _processes = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
-_processes.set_forkserver_preload(["mcstream.jobs.split", "mcstream.jobs.cluster", "dask.array", "numba.np.arraymath"])
+_processes.set_forkserver_preload(["job_preload"])
 
 
 def noise(*shape, dtype="uint16", seed=0):
@@ -103,7 +103,8 @@ class Command:
         self._log = Path(folder) / f"stderr-{time.monotonic_ns()}.txt"
         arguments = ([str(word) for word in words], str(folder), str(self._log), dict(os.environ), fault, after)
         self._process = _processes.Process(target=_command, args=arguments)
-        self._process.start()
+        with mock.patch.dict(os.environ, PYTHONPATH=os.pathsep.join(sys.path)):  # for the fork server
+            self._process.start()
         self.pid = self._process.pid
 
     def wait(self):

@@ -65,6 +65,16 @@ def test_run_goes_on_with_a_planned_job_and_plan_keeps_finished_work(cli, mosaic
     assert_array_equal(pixels(output), expected(mosaic))
 
 
+def test_a_part_goes_on_after_its_input_is_repaired(cli, damaged, output):
+    input, mosaic = damaged
+    cli("plan", input, output, "--parts", 2, *FLAGS)
+    assert [cli("part", output, part).exit_code for part in (0, 1)] == [0, 1]
+    stored(input, mosaic, overwrite=True)
+    assert cli("part", output, 1).exit_code == cli("finish", output).exit_code == 0
+    assert_array_equal(pixels(output), expected(mosaic))
+    assert not mcstream.run(input, output, resume=True, **QUICK).parts_done
+
+
 def test_wrong_calls(cli, tmp_path, input, output):
     def fails(code, saying, *words):
         result = cli(*words)

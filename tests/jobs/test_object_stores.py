@@ -119,7 +119,7 @@ def test_overwrite_and_its_guards(mosaic, input, fs, bucket, access):
 
 
 def test_a_bucket_that_does_not_exist(input, access):
-    with pytest.raises(mcstream.OutputError, match="s3://no-such-bucket/out.zarr"):
+    with pytest.raises(mcstream.OutputError, match="s3://no-such-bucket/out"):
         mcstream.run(input, "s3://no-such-bucket/out.zarr", **access, **FEW)
 
 

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 import zarr
-from job_tools import FLAGS, QUICK, chunk_files, contents, expected, opens, parts_done, pixels, stop_half_way
+from job_tools import FLAGS, QUICK, chunk_files, contents, expected, opens, parts_done, pixels, stop_half_way, stored
 from numpy.testing import assert_array_equal
 
 import mcstream
@@ -141,14 +141,29 @@ def test_verify_of_other_things(cli, tmp_path, input):
         assert result.exit_code == 1 and saying in result.output
 
 
-def test_an_unreadable_input_chunk_is_named_and_the_work_is_kept(cli, mosaic, input, output):
-    chunk = input / "c/2/4"
-    whole = chunk.read_bytes()
-    chunk.write_bytes(whole[:40])
+def test_an_unreadable_input_chunk_is_named_and_the_work_is_kept(cli, damaged, output):
+    input, mosaic = damaged
     result = cli("run", input, output, *FLAGS)
-    assert result.exit_code == 1 and str(input) in result.stderr and "256" in result.stderr, result.stderr
+    assert result.exit_code == 1 and str(input) in result.stderr and "[0:64, 1920:1984]" in result.stderr, result.stderr
     assert parts_done(output) and not opens(output)
-    chunk.write_bytes(whole)
+    stored(input, mosaic, overwrite=True)
+    kept = parts_done(output)
     report = mcstream.run(input, output, resume=True, **QUICK)
-    assert report.parts_done < report.parts
-    assert_array_equal(pixels(output), expected(mosaic))
+    assert report.parts - report.parts_done == kept
+    mcstream.run(input, output.with_name("clean.zarr"), **QUICK)
+    assert contents(output) == contents(output.with_name("clean.zarr"))
+
+
+def test_a_repair_that_changes_finished_parts_has_them_made_again(damaged, output):
+    input, mosaic = damaged
+    with pytest.raises(mcstream.InputError, match="repair the input"):
+        mcstream.run(input, output, **QUICK)
+    kept, repaired = parts_done(output), mosaic.copy()
+    repaired[9, mcstream.run(input, output, resume=True, dry_run=True, **QUICK).plan["window"][1]] += 1000
+    stored(input, repaired, overwrite=True)
+    report = mcstream.run(input, output, resume=True, **QUICK)
+    assert report.parts - report.parts_done == kept - 2  # the sample's own part, and that with it in its halo
+    assert_array_equal(pixels(output), expected(repaired))
+    stored(input, mosaic, overwrite=True)
+    with pytest.raises(mcstream.OutputError, match="the input"):
+        mcstream.run(input, output, resume=True, **QUICK)

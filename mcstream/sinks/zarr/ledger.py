@@ -5,9 +5,9 @@ is whole and repeatable. The Zarr metadata is written last, so an unfinished out
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcstream.errors import OutputError
 from mcstream.sinks.zarr.folder import DRAFT, Folder
@@ -16,10 +16,18 @@ from mcstream.sinks.zarr.level import checksum
 FORMAT = 1
 HOME = ".mcstream"
 HOMES = (HOME, f"0/{HOME}")  # in an image it lies within the first array, since Zarr warns of strangers in a group
+UNREADABLE = "unreadable"  # holds the error, if a run has ended on a damaged input
 METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 
 Part = tuple[int, int]  # the stage, and the number within it
-Receipt = dict[str, list[int]]  # size and checksum, by key
+Sums = dict[str, list[int]]  # size and checksum, by key
+
+
+class Receipt(NamedTuple):
+    """Of a finished part."""
+
+    stored: Sums
+    input: int  # a checksum of the samples that it read; 0 after the first stage
 
 
 @dataclass(frozen=True)
@@ -74,13 +82,18 @@ class Ledger:
         found = dict(_parsed([*gathered.splitlines(), *filter(None, single)]))
         return found if parts is None else {part: found[part] for part in parts if part in found}
 
+    def revoke(self, parts: Collection[Part]) -> None:
+        self.folder.delete([f"{self.own}/{_receipt_name(part)}" for part in parts])
+        if gathered := self.folder.read(f"{self.own}/receipts.jsonl"):
+            self._gather({part: receipt for part, receipt in _parsed(gathered.splitlines()) if part not in parts})
+
     def absences(self, receipt: Receipt) -> dict[str, str]:
-        return {key: "missing" for key in receipt if self.folder.read(key, 1) is None}
+        return {key: "missing" for key in receipt.stored if self.folder.read(key, 1) is None}
 
     def faults(self, receipt: Receipt) -> dict[str, str]:
         """The keys that are "missing" or "damaged"."""
         found = {}
-        for key, signed in receipt.items():
+        for key, signed in receipt.stored.items():
             data = self.folder.read(key)
             if data is None or [len(data), checksum([data])] != signed:
                 found[key] = "missing" if data is None else "damaged"
@@ -88,8 +101,9 @@ class Ledger:
 
     def publish(self, documents: Mapping[str, Any], receipts: Mapping[Part, Receipt]) -> None:
         self.check()
-        self.store(f"{self.own}/receipts.jsonl", [_line(part, receipts[part]) for part in sorted(receipts)])
-        spent = [name for name in self.folder.names(self.own) if _is_receipt(name) or name.startswith(DRAFT)]
+        self._gather(receipts)
+        names = self.folder.names(self.own)
+        spent = [name for name in names if _is_receipt(name) or name.startswith((DRAFT, UNREADABLE))]
         self.folder.delete([f"{self.own}/{name}" for name in spent])
         self._delete_metadata(documents, keep=True)
         for key, document in documents.items():
@@ -98,6 +112,9 @@ class Ledger:
     def withdraw(self, documents: Mapping[str, Any]) -> None:
         """Make the output unfinished again."""
         self._delete_metadata(documents, keep=False)
+
+    def _gather(self, receipts: Mapping[Part, Receipt]) -> None:
+        self.store(f"{self.own}/receipts.jsonl", [_line(part, receipts[part]) for part in sorted(receipts)])
 
     def _delete_metadata(self, documents: Mapping[str, Any], keep: bool) -> None:
         """Also what `zarr.open` leaves when it finds nothing to open: an empty group, perhaps of the other format."""
@@ -140,7 +157,8 @@ def _is_receipt(name: str) -> bool:
 
 
 def _line(part: Part, receipt: Receipt) -> bytes:
-    return json.dumps({"part": part, "keys": receipt}, separators=(",", ":")).encode() + b"\n"
+    entry = {"part": part, "keys": receipt.stored, "input": receipt.input}
+    return json.dumps(entry, separators=(",", ":")).encode() + b"\n"
 
 
 def _parsed(lines: list[bytes]) -> Iterator[tuple[Part, Receipt]]:
@@ -148,7 +166,7 @@ def _parsed(lines: list[bytes]) -> Iterator[tuple[Part, Receipt]]:
     for line in lines:
         try:
             entry = json.loads(line)
-            (stage, number), receipt = entry["part"], dict(entry["keys"])
+            (stage, number), receipt = entry["part"], Receipt(dict(entry["keys"]), entry["input"])
         except (ValueError, TypeError, KeyError):
             continue
         yield (stage, number), receipt

@@ -9,7 +9,7 @@ import numpy as np
 from mcstream.errors import OutputError
 from mcstream.kernels.halve import halve
 from mcstream.sinks.grid import Box, Shape, box_at, cells, corner, counts, extent, times, within
-from mcstream.sinks.zarr.ledger import Ledger, Receipt
+from mcstream.sinks.zarr.ledger import Ledger, Sums
 from mcstream.sinks.zarr.level import Level
 
 
@@ -18,7 +18,7 @@ class Writer:
 
     def __init__(self, ledger: Ledger, levels: Sequence[Level]) -> None:
         self.ledger, self.levels = ledger, levels
-        self.receipt: Receipt = {}
+        self.stored: Sums = {}
         self._waiting: dict[str, dict[Shape, bytes]] = defaultdict(dict)
 
     def __call__(self, origin: Shape, pixels: np.ndarray) -> None:
@@ -37,7 +37,7 @@ class Writer:
             all - before for all, before in zip(counts(level.shape, level.chunk), times(unit, per_shard), strict=True)
         )
         if len(self._waiting[key]) == math.prod(map(min, per_shard, remaining)):
-            self.receipt[key] = self.ledger.store(key, level.pack(self._waiting.pop(key)))
+            self.stored[key] = self.ledger.store(key, level.pack(self._waiting.pop(key)))
 
 
 def halved(pixels: np.ndarray) -> np.ndarray:
