@@ -30,6 +30,11 @@ log = logging.getLogger(__name__)
 def prepare(input: Any, output: str | os.PathLike[str], settings: Settings, capacity: Capacity) -> Job:
     location = locate_output(output)
     source = sources.open_source(input, settings.reading, max_piece=capacity.memory)
+    return prepare_source(source, location, settings, capacity)
+
+
+def prepare_source(source: Source, location: str, settings: Settings, capacity: Capacity) -> Job:
+    """With an input that is already open, and an output that is located."""
     if sinks.is_zarr(location):
         return _to_zarr(source, location, settings, capacity)
     work = _work(source, settings)

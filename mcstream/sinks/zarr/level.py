@@ -102,7 +102,8 @@ class Level:
             return None
         if self.compression == "gzip":
             return _Gzip(level=1)
-        return numcodecs.Blosc(self.compression, 5 if self.compression == "lz4" else 1, numcodecs.Blosc.SHUFFLE)
+        # Shuffled by bits, noise lies apart and is passed over. By bytes it takes up to thrice as long, and more room.
+        return numcodecs.Blosc(self.compression, 5 if self.compression == "lz4" else 1, numcodecs.Blosc.BITSHUFFLE)
 
     def _metadata_2(self) -> dict[str, Any]:
         return {
@@ -122,7 +123,7 @@ class Level:
         if self.compression == "gzip":
             codecs.append({"name": "gzip", "configuration": {"level": self._codec.level}})
         elif codec := self._codec:
-            blosc = {"cname": codec.cname, "clevel": codec.clevel, "shuffle": "shuffle", "blocksize": 0}
+            blosc = {"cname": codec.cname, "clevel": codec.clevel, "shuffle": "bitshuffle", "blocksize": 0}
             codecs.append({"name": "blosc", "configuration": {**blosc, "typesize": self.dtype.itemsize}})
         if self.per_shard:
             index = {"index_codecs": [LITTLE_ENDIAN, {"name": "crc32c"}], "index_location": "end"}
