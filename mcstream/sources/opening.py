@@ -13,6 +13,7 @@ from mcstream.sources import fingerprint, formats, levels, names, sequence
 from mcstream.sources.axes import SAMPLES, as_mosaic, check_array
 from mcstream.sources.files import File, reading
 from mcstream.sources.options import InputOptions
+from mcstream.sources.patterns import is_smooth
 from mcstream.sources.select import crop, region_of, take_frames
 from mcstream.sources.source import Pixels, Source
 from mcstream.sources.urls import is_url, locate, redact
@@ -73,6 +74,9 @@ def _mosaic(input: Any, options: InputOptions, max_piece: int | None) -> Source:
     if len(source.axes) < len(stored.axes):
         for _ in sample_windows(source.pixels, 64, 3):
             pass  # reading is what compares the channels
+    elif options.axes is None and stored.axes == ("",) * 3 and source.pixels.shape[0] == 3 and is_smooth(source.pixels):
+        message = "%s looks like the planes of an RGB picture, but is taken as 3 frames; --axes TYX confirms that"
+        log.warning(message, source.name)
     source = levels.with_levels(levels.with_depth(source, options), options)
     if options.pattern in (None, source.pattern):
         return source

@@ -74,6 +74,7 @@ REFUSED = {
     "xtrans.dng": (lambda path: write_dng(path, scene(), X_TRANS), "X-Trans"),
     "xtrans.fits": (lambda path: write_fits(path, scene(), BAYERPAT=X_TRANS), "X-Trans"),
     "quad.dng": (lambda path: write_dng(path, scene(), "RRGGRRGGGGBBGGBB"), "Quad Bayer"),
+    "cmy.dng": (lambda path: write_dng(path, scene(), tags=[(50710, "B", 3, b"\3\4\5")]), "not RGB Bayer"),
     "stripes.dng": (lambda path: write_dng(path, scene(), "RGBG"), "not RGB Bayer"),
     "huge.ser": (lambda path: path.write_bytes(patched(ser_bytes(STACK), 26, "<2i", 2**31 - 1, 2**31 - 1)), "claims"),
     "huge.pgm": (lambda path: path.write_bytes(b"P5 1000000 1000000 255\n" + bytes(99)), "claims"),
@@ -126,6 +127,20 @@ def test_refusal(cli, tmp_path, name):
     assert name in result.stderr and cause in result.stderr.replace(str(tmp_path / name), "")
     assert len(result.stderr.splitlines()) == 1
     assert not (tmp_path / "out.zarr").exists()
+
+
+def test_unnamed_colour_planes_draw_a_warning(caplog):
+    mcstream.open(STACK[:3])
+    mcstream.open(PLANES, axes="TYX")
+    assert not caplog.text
+    mcstream.open(PLANES)
+    assert "planes of an RGB picture" in caplog.text
+
+
+def test_a_scale_that_is_not_applied_draws_a_warning(tmp_path, caplog):
+    zarr.create_array(tmp_path / "in.zarr", data=scene(), attributes={"scale_factor": 0.5})
+    np.testing.assert_array_equal(samples(tmp_path / "in.zarr"), scene())
+    assert "scale_factor" in caplog.text
 
 
 def test_colour_that_the_samples_miss_fails_the_job(tmp_path):

@@ -13,6 +13,7 @@ import xarray
 import zarr
 from astropy.io import fits
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 from sensor_files import (
     cfa_tags,
     pack,
@@ -95,6 +96,9 @@ tiff("channels.ome.tif", DEEP, photometric="minisblack", metadata={"axes": "TCYX
 variant("equal.tif", ONE, lambda path, m: tifffile.imwrite(path, thrice(m), photometric="rgb", rowsperstrip=9))
 variant("equal-tiles.tif", STACK, lambda path, m: tifffile.imwrite(path, thrice(m), tile=(32, 32), compression="zlib"))
 variant("equal-planes.tif", ONE, lambda p, m: tifffile.imwrite(p, thrice(m, 0), photometric="rgb", planarconfig=2))
+tiff("two-planes.tif", STACK[:2], photometric="minisblack", planarconfig="separate")
+variant("two-samples.tif", STACK[:2], lambda path, m: tifffile.imwrite(path, np.dstack(m), planarconfig="contig"))
+tiff("turned.tif", extratags=[(274, "H", 1, 6)])
 variant("last-one.tif", STACK, lambda path, m: tifffile.imwrite(path, m[..., None]))
 variant("pillow.tif", ONE, lambda path, m: Image.fromarray(m).save(path, compression="tiff_lzw"))
 variant("pillow-int.tif", ONE.astype("i4"), lambda path, m: Image.fromarray(m).save(path))
@@ -247,6 +251,15 @@ for mode in ("L", "LA", "P", "RGB", "RGBA"):
     variant(f"pillow-{mode}.png", BYTES, lambda path, m, mode=mode: Image.fromarray(m).convert(mode).save(path))
 for mode in ("L", "RGB", "RGBA"):
     variant(f"pillow-{mode}.bmp", BYTES, lambda path, m, mode=mode: Image.fromarray(m).convert(mode).save(path))
+
+
+@writer("gamma.png")
+def _(path, m):
+    (chunks := PngInfo()).add(b"gAMA", (25000).to_bytes(4))
+    chunks.add(b"sBIT", bytes([10]))
+    Image.fromarray(m).save(path, pnginfo=chunks)
+
+
 variant("transparent.png", BYTES, lambda path, m: Image.fromarray(m).save(path, transparency=0))
 for ending in ("png", "pgm"):
     variant(f"opencv.{ending}", ONE, lambda path, m: opencv().imwrite(str(path), m))

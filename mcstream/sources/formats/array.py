@@ -1,6 +1,7 @@
 """Arrays that the caller already holds: NumPy, Dask, xarray, or anything else with a shape, a dtype and slices."""
 
 import functools
+import logging
 import math
 import os
 import zlib
@@ -18,6 +19,8 @@ from mcstream.sources.files import File
 from mcstream.sources.options import InputOptions
 from mcstream.sources.source import Source
 from mcstream.sources.views import Reader, Region
+
+log = logging.getLogger(__name__)
 
 _HASHED_AT_ONCE = 2**20  # samples
 
@@ -72,6 +75,12 @@ def stated_pattern(name: str, attributes: Mapping[str, Any], options: InputOptio
             return {}
         raise InputError(f"{name}, attribute bayer_pattern: {error}; --pattern overrides it") from None
     return {"pattern": pattern, "pattern_origin": "the attribute bayer_pattern"}
+
+
+def warn_of_scaling(name: str, attributes: Mapping[str, Any]) -> None:
+    """xarray and netCDF may store floats as integers with a scale."""
+    if np.any(attributes.get("scale_factor", 1) != 1) or np.any(attributes.get("add_offset", 0) != 0):
+        log.warning("%s: the stored values are used; its scale_factor and add_offset are not applied", name)
 
 
 def _fingerprint(pixels: ArrayPixels) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from tifffile import TIFF, TiffFile
 
 from mcstream.errors import InputError
-from mcstream.sources.filters import bayer_cell
+from mcstream.sources.filters import bayer_cell, other_filter
 from mcstream.sources.source import Source
 from mcstream.sources.views import Interleaved, Mapped, Window
 
@@ -115,7 +115,10 @@ def _pattern(name: str, tags: Tags) -> dict[str, str]:
         )
     letters = [_COLOURS[int(code)] if code < len(_COLOURS) else "?" for code in tags["CFAPattern"]]
     cell = np.reshape(letters, [int(side) for side in tags.get("CFARepeatPatternDim", (2, 2))])
-    return {"pattern": bayer_cell(name, cell), "pattern_origin": "the tag CFAPattern"}
+    pattern = bayer_cell(name, cell)
+    if set(tags.get("CFAPlaneColor", range(3))) != {0, 1, 2}:
+        raise other_filter(name, "a CMY or other")
+    return {"pattern": pattern, "pattern_origin": "the tag CFAPattern"}
 
 
 def _black(name: str, tags: Tags) -> Any:

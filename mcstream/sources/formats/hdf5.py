@@ -12,7 +12,7 @@ import numpy as np
 from mcstream.errors import InputError, require
 from mcstream.sources.axes import check_array, labelled
 from mcstream.sources.files import File
-from mcstream.sources.formats.array import stated_pattern
+from mcstream.sources.formats.array import stated_pattern, warn_of_scaling
 from mcstream.sources.options import InputOptions
 from mcstream.sources.select import choose_dataset
 from mcstream.sources.source import Source
@@ -28,6 +28,7 @@ def read(file: File, options: InputOptions) -> Source:
             dataset = root[path]
         assert dataset is not None
         check_array(file.name, dataset.shape or (), dataset.dtype)
+        warn_of_scaling(file.name, dataset.attrs)
         filters = _filters(file.name, dataset)
         layout = f"chunks of {'x'.join(map(str, dataset.chunks))}" if dataset.chunks else "contiguous"
         names = [axis.label or _scale_name(axis) for axis in dataset.dims]

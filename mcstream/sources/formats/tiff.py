@@ -75,6 +75,8 @@ def read(file: File, options: InputOptions) -> Source:
         leading, names = _leading(stack)
         pixels, files = _pixels(file, tiff, find, stack, leading, options)
         names += ["y", "x", *[SAMPLES] * (key.shaped[-1] > 1)]
+        if key.samplesperpixel not in (1, 3, 4) and not any(key.extrasamples):  # no alpha, so each is a mosaic
+            names = ["c" if name.lower() == SAMPLES else name for name in names]
         packed = key.dtype.kind == "u" and key.bitspersample in range(2, 8 * key.dtype.itemsize)
         source = Source(
             file.name,

@@ -17,7 +17,7 @@ from mcstream.errors import InputError
 from mcstream.sources import fingerprint
 from mcstream.sources.axes import check_array, labelled
 from mcstream.sources.files import File
-from mcstream.sources.formats.array import ArrayPixels, stated_pattern
+from mcstream.sources.formats.array import ArrayPixels, stated_pattern, warn_of_scaling
 from mcstream.sources.formats.zarr_chunks import chunk_fingerprint
 from mcstream.sources.options import InputOptions
 from mcstream.sources.select import choose_dataset
@@ -82,6 +82,7 @@ def _source(name: str, root: Node, options: InputOptions) -> Source:
     check_array(name, array.shape, array.dtype)
     attributes = {**root.attrs.asdict(), **(image.attrs.asdict() if image is not None else {}), **array.attrs.asdict()}
     names = metadata.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS") or ()
+    warn_of_scaling(name, attributes)
     shards = f" in shards of {_by(array.shards)}" if array.shards else ""
     source = Source(
         name,
