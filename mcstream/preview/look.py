@@ -12,6 +12,7 @@ DARKEST = 0.001  # and this one black, where the input states none
 MEANS = 0.12, 0.35  # of the light; the midtones of a darker or a lighter picture are bent towards these,
 LIFTS = 2.0 ** np.linspace(-3, 3, 25)  # within these factors
 EVEN = 0.8  # a field whose darkest part has this share of its brightest holds neither black nor white
+UNEVEN_BLACK = 0.05  # of the range; a camera that balances its colours gives each a black of its own
 BAND_PIXELS = 2**18
 
 
@@ -36,7 +37,7 @@ class Known:
 @dataclass(frozen=True)
 class Look:
     known: Known
-    black: float = 0
+    black: np.ndarray | float = 0
     span: float = 1  # from black to white, after the gains
     gains: Gains = (1, 1, 1)
     lift: float = 1
@@ -50,7 +51,7 @@ class Look:
             return cls(known)
         black = _floor(pixels) if known.black is None else known.black
         light = np.maximum(pixels - black, 0)
-        saturation = float(light.max()) if known.white is None else known.white - black
+        saturation = float(light.max()) if known.white is None else known.white - float(np.max(black))
         gains = known.gains or _grey_world(light, saturation)
         if keep_warmth and not known.gains:
             gains = (both := (gains[0] * gains[2]) ** 0.5), 1, both
@@ -68,7 +69,8 @@ class Look:
         return np.concatenate([self._band(band) for band in np.array_split(rgb, 1 + rgb.size // 3 // BAND_PIXELS)])
 
     def _band(self, rgb: np.ndarray) -> np.ndarray:
-        light = np.clip((self.known.linear(rgb) - self.black) * np.divide(self.gains, self.span), 0, 1)
+        light = (self.known.linear(rgb) - self.black) * np.divide(self.gains, self.span)
+        light = np.where(np.isfinite(light), light.clip(0, 1), 0)
         return Development("srgb", 0, 1, np.dtype(np.uint8), self.known.matrix)(_lifted(light, self.lift))
 
 
@@ -77,10 +79,12 @@ def _lifted(light: np.ndarray, lift: float) -> np.ndarray:
     return light * lift / (1 + (lift - 1) * light)
 
 
-def _floor(pixels: np.ndarray) -> float:
+def _floor(pixels: np.ndarray) -> np.ndarray:
     """The darkest values pass for black only if there is contrast above them: an even field is not black."""
-    low, high = np.quantile(pixels[:, 1], (DARKEST, BRIGHTEST))
-    return float(np.quantile(pixels, DARKEST)) if low < EVEN * high else min(0.0, float(pixels.min()))
+    lows, highs = np.quantile(pixels, (DARKEST, BRIGHTEST), axis=0)
+    if lows[1] >= EVEN * highs[1]:
+        return np.full(3, min(0.0, pixels.min()))
+    return np.minimum(lows, lows.min() + UNEVEN_BLACK * (highs[1] - lows[1]))
 
 
 def _grey_world(light: np.ndarray, saturation: float) -> Gains:
