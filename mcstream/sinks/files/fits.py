@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +31,7 @@ STALE = re.compile(
     r"|.*BAYER.*|[XY]BAYROFF|BAYOFF[XY]|COLORTYP|CFA.*|MOSAIC"
     r"|WCSAXES|(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)[3-9]|(PC|CD)(\d_[3-9]|[3-9]_\d)"
 )
+REFERENCE_PIXEL = re.compile(r"CRPIX([12])[A-Z]?")  # it moves with a region, so that stars keep their coordinates
 
 
 def _zero(dtype: np.dtype) -> int:
@@ -90,7 +92,7 @@ class FitsSink(SingleFile):
             header["ROWORDER"] = "BOTTOM-UP" if source.bottom_up else "TOP-DOWN"
         if source.pixel_size and "XPIXSZ" not in header:
             header["YPIXSZ"], header["XPIXSZ"] = ((size, "[um]") for size in source.pixel_size)
-        if source.times and "DATE-OBS" not in header:
+        if source.times and not _is_at(header.get("DATE-OBS"), source.times[0]):  # a sequence has its first header
             header["DATE-OBS"] = _date(source.times[0])
         header["CTYPE3"] = "RGB"
         header["LONGSTRN"] = "OGIP 1.0"
@@ -98,9 +100,13 @@ class FitsSink(SingleFile):
         return header
 
     def _inherited(self) -> list[Any]:
-        cards = self._fits.Header.fromstring(self.result.source.header["fits"]).cards
+        source = self.result.source
+        cards = self._fits.Header.fromstring(source.header["fits"]).cards
         for card in cards:
             card.verify("silentfix+ignore")  # capture programs write many a card that is not quite legal
+            if (axis := REFERENCE_PIXEL.fullmatch(card.keyword)) and any(source.origin):
+                with suppress(TypeError, self._fits.VerifyError):
+                    card.value -= source.origin[-int(axis[1])]
         return [card for card in cards if not STALE.fullmatch(card.keyword)]
 
 
@@ -108,3 +114,10 @@ def _date(time: str) -> str:
     """FITS dates are in UTC, and do not say so."""
     moment = datetime.fromisoformat(time)
     return (moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment).isoformat()
+
+
+def _is_at(date: Any, time: str) -> bool:
+    try:
+        return _date(date) == _date(time)
+    except (TypeError, ValueError):
+        return False
