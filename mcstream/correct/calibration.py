@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from mcstream import bayer, blocks
-from mcstream.correct.balance import camera_gains, grey_world
+from mcstream.correct.balance import camera_gains, grey_world, probes
 from mcstream.correct.masters import Flat, Master, open_dark, open_flat
 from mcstream.correct.options import CorrectOptions, Gains
 from mcstream.kernels import calibrate, defects
-from mcstream.samples import sample_windows
 from mcstream.sources.options import InputOptions
 from mcstream.sources.source import Pixels, Source
 from mcstream.sources.views import Region, View
@@ -117,10 +116,10 @@ class Calibration:
     def _unclipped_samples(self, source: Source) -> Iterator[np.ndarray]:
         """Light above black, with NaN where the sensor may have clipped."""
         can_clip = source.white_level is not None or source.pixels.dtype.kind != "f"
-        size = min(256, -(-max(source.pixels.shape[-2:]) // 16) * 2)  # so that 8 x 8 windows cover a small frame
-        both = source.pixels, replace(self, for_color="linear").applied_to(source.pixels)
-        for raw, even in zip(*(sample_windows(pixels, size, grid=8) for pixels in both), strict=True):
-            yield np.where(can_clip & (raw >= NEARLY_CLIPPED * self.white), np.nan, even - np.float64(self.levels[0]))
+        evened = replace(self, for_color="linear")
+        for origin, raw in probes(source.pixels):
+            light = evened(raw, origin, keep=False) - np.float32(self.levels[0])
+            yield np.where(can_clip & (raw >= NEARLY_CLIPPED * self.white), np.nan, light)
 
     def _scaled(self, frames: np.ndarray, top: int, left: int, keep: bool) -> np.ndarray:
         height, width = frames.shape[-2:]
