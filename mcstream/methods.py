@@ -23,7 +23,7 @@ MAX_ITERATIONS = 200  # the halo must leave a tile some core
 _PUBLISHED_TAPS = (0.2, 0.2, 0.2, 0.2, 0.2)
 _PAPER: dict[str, Any] = {
     **{"iterations": 10, "lam": 0.002, "h": 5.0, "r1": 40.0, "r2": 40.0, "r3": 100.0, "r4": 100.0, "delta": 0.6},
-    **{"taps": _PUBLISHED_TAPS, "local_lam": 0.0, "local_unit": 0.0},
+    **{"taps": _PUBLISHED_TAPS, "local_lam": 0.0, "local_unit": 0.0, "local_slope": 0.0},
 }
 
 
@@ -85,7 +85,8 @@ class MC(Method):
     Parameters
     ----------
     iterations
-        Of the variational stage, 0 to 200; each adds a pixel to the halo. With `tol` it is the most (by default 50).
+        Of the variational stage, 0 to 200; each adds a pixel to the halo. By default 1; with `tol` it is the most,
+        and by default 50.
     tol
         The paper's stop rule. It becomes an iteration count before the run, from sample windows of the input.
     lam, h, r1, r2, r3, r4
@@ -95,9 +96,12 @@ class MC(Method):
     taps
         Five weights by which the first stage averages colour differences outwards; they sum to 1.
     local_lam
-        Adds to `lam` where colour differences are rough along both rows and columns.
+        Adds to `lam` where colour differences are rough along both rows and columns. By default it falls as the
+        iterations rise, since each goes only a part of the way to the minimum.
     local_unit
         The "1" of equations 2 and 10, as a multiple of the local roughness. At 0 it is 1/255 of the white level.
+    local_slope
+        How far red and blue may take more or less of green's detail than all of it, 0 to 1.
     initial
         Another method, its name, or an `Initial`, whose green replaces that of the first stage.
 
@@ -114,25 +118,29 @@ class MC(Method):
     iterations: int | None = None
     tol: float | None = None
     lam: float = 0.0
-    h: float = 5.0
-    r1: float = 40.0
-    r2: float = 40.0
-    r3: float = 100.0
-    r4: float = 100.0
-    delta: float = 0.6
+    h: float = 0.3
+    r1: float = 1.3
+    r2: float = 0.068
+    r3: float = 6.6
+    r4: float = 66.0
+    delta: float = 0.022
     taps: green.Taps = (0.4, 0.3, 0.15, 0.1, 0.05)
-    local_lam: float = 3.0
-    local_unit: float = 0.2
+    local_lam: float | None = None
+    local_unit: float = 0.61
+    local_slope: float = 0.64
     initial: Method | Initial | str | None = None
 
     def __post_init__(self) -> None:
-        count = self.iterations if self.iterations is not None else 3 if self.tol is None else 50
+        count = self.iterations if self.iterations is not None else 1 if self.tol is None else 50
+        count = _number("iterations", count, 0, MAX_ITERATIONS, whole=True)
+        if self.local_lam is None:
+            object.__setattr__(self, "local_lam", default_local_lam(count))
         checked = {
-            "iterations": _number("iterations", count, 0, MAX_ITERATIONS, whole=True),
+            "iterations": count,
             "tol": None if self.tol is None else _number("tol", self.tol, 1e-12, 1),
-            "delta": _number("delta", self.delta, 0, 1),
             "taps": _taps(self.taps),
             "initial": self.initial if isinstance(self.initial, Initial | None) else choose(self.initial),
+            **{name: _number(name, getattr(self, name), 0, 1) for name in ("delta", "local_slope")},
             **{name: _number(name, getattr(self, name), 0, 1e6) for name in ("lam", "local_lam", "local_unit")},
             **{name: _number(name, getattr(self, name), 1e-3, 1e6) for name in ("h", "r1", "r2", "r3", "r4")},
         }
@@ -200,14 +208,13 @@ class MC(Method):
         return self.iterations
 
     def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, white: float) -> None:
-        assert self.iterations is not None
+        assert self.iterations is not None and self.local_lam is not None
         initial = mosaic
         if isinstance(self.initial, Initial):
             initial = np.ascontiguousarray(self.initial.green(mosaic, pattern))
         elif isinstance(self.initial, Method):
-            initial = demosaic_block(mosaic, pattern, self.initial, dtype="float32", white_level=white, channel_axis=0)[
-                1
-            ]
+            planes = demosaic_block(mosaic, pattern, self.initial, dtype="float32", white_level=white, channel_axis=0)
+            initial = planes[1]
         extra = curvature.state_bytes(self.iterations)
         mc.mc(
             tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self._kernel_halo, extra),
@@ -215,7 +222,7 @@ class MC(Method):
             raster(initial),
             Scale(0.0 if self.local_unit else white / 255, self.local_unit),
             curvature.Model(self.iterations, self.lam, self.local_lam, self.h, self.r1, self.r2, self.r3, self.r4),
-            chroma.Refinement(self.delta),
+            chroma.Refinement(self.delta, self.local_slope),
         )
 
 
@@ -243,6 +250,10 @@ def choose(method: Any = None, **parameters: Any) -> Method:
     if not parameters:
         return chosen
     return METHODS[name](**parameters) if name else replace(chosen, **parameters)
+
+
+def default_local_lam(iterations: int, early: float = 57.0, lasting: float = 2.5) -> float:
+    return lasting + early / max(iterations, 1) ** 3
 
 
 def _number(name: str, value: Any, least: float, most: float, whole: bool = False) -> Any:

@@ -9,15 +9,19 @@ from mcstream.kernels.jit import formula, stage
 from mcstream.kernels.plane import Plane
 from mcstream.kernels.scale import UNIT
 from mcstream.kernels.tiles import BLUE, GREEN, MOSAIC, RED, Tile, plane, rows, spans
-from mcstream.kernels.vector import TINY, Vector, fma, minimum, sqrt
+from mcstream.kernels.vector import TINY, Vector, fma, maximum, minimum, sqrt
 
 REACH = 3
 
 Four = tuple[Vector, Vector, Vector, Vector]
+Guide = tuple[Four, Four, Vector, Vector]
+
+_FARTHEST = 1e6  # in units; a neighbour beyond it has no say in equation 10, and products could overflow
 
 
 class Refinement(NamedTuple):
-    delta: float  # 1 leaves stage 4 out
+    delta: float  # 1 leaves equation 10 out
+    slope: float = 0.0  # 0 gives red and blue all of green's detail, as the paper does
 
 
 @stage
@@ -45,7 +49,7 @@ def add_green(tile: Tile) -> None:
 
 @stage
 def spread_differences(tile: Tile, refinement: Refinement, margin: int) -> None:
-    """Fill the red and blue planes with R - G and B - G. The unit plane is read only if delta is below 1."""
+    """Fill the red and blue planes with R - G and B - G. Only a refinement reads the unit plane."""
     red, green, blue, unit = plane(tile, RED), plane(tile, GREEN), plane(tile, BLUE), plane(tile, UNIT)
     subtract_green(tile, margin + 2)
 
@@ -54,16 +58,16 @@ def spread_differences(tile: Tile, refinement: Refinement, margin: int) -> None:
         other = red if y & 1 else blue
         for x in spans(tile):
             c = x + (y & 1)
-            weights = _curvature_weights(green, y, c, 1, 1)
-            other[y, c] = _estimate(_neighbours(other, y, c, 1, 1), weights, unit[y, c], refinement)
+            guide = _guide(green, unit, y, c, 1, 1)
+            other[y, c] = _estimate(_neighbours(other, y, c, 1, 1), guide, refinement)
 
     # Both at green sites, from the axial neighbours.
     for y in rows(tile, margin):
         for x in spans(tile):
             g = x + (~y & 1)
-            weights = _curvature_weights(green, y, g, 0, 1)
-            red[y, g] = _estimate(_neighbours(red, y, g, 0, 1), weights, unit[y, g], refinement)
-            blue[y, g] = _estimate(_neighbours(blue, y, g, 0, 1), weights, unit[y, g], refinement)
+            guide = _guide(green, unit, y, g, 0, 1)
+            red[y, g] = _estimate(_neighbours(red, y, g, 0, 1), guide, refinement)
+            blue[y, g] = _estimate(_neighbours(blue, y, g, 0, 1), guide, refinement)
 
 
 @formula
@@ -86,16 +90,54 @@ def _curvature_weights(green: Plane, y: int, x: int, dy: int, dx: int) -> Four:
     """Equation 8, over 4."""
     e, back_e = _steepness(green, y, x, dy, dx), _steepness(green, y, x, -dy, -dx)
     f, back_f = _steepness(green, y, x, dx, -dy), _steepness(green, y, x, -dx, dy)
-    u_e, u_f = 0.5 * back_e / (e + back_e), 0.5 * back_f / (f + back_f)
+    share = 0.5 / ((e + back_e) * (f + back_f))
+    u_e, u_f = back_e * (f + back_f) * share, back_f * (e + back_e) * share
     return u_e, 0.5 - u_e, u_f, 0.5 - u_f
 
 
 @formula
-def _estimate(zeta: Four, u: Four, unit: Vector, refinement: Refinement) -> Vector:
-    estimate = fma(u[0], zeta[0], u[1] * zeta[1]) + fma(u[2], zeta[2], u[3] * zeta[3])  # (9)
-    if refinement.delta == 1:
-        return estimate
-    mu = zeta[0] - estimate, zeta[1] - estimate, zeta[2] - estimate, zeta[3] - estimate
-    v = 1.0 / (unit + abs(mu[0])), 1.0 / (unit + abs(mu[1])), 1.0 / (unit + abs(mu[2])), 1.0 / (unit + abs(mu[3]))
-    shift = (fma(mu[0], v[0], mu[1] * v[1]) + fma(mu[2], v[2], mu[3] * v[3])) / ((v[0] + v[1]) + (v[2] + v[3]))
-    return fma(1 - refinement.delta, shift, estimate)  # (10)
+def _dot(a: Four, b: Four) -> Vector:
+    return fma(a[0], b[0], fma(a[1], b[1], fma(a[2], b[2], a[3] * b[3])))
+
+
+@formula
+def _less(a: Four, b: Vector) -> Four:
+    return a[0] - b, a[1] - b, a[2] - b, a[3] - b
+
+
+@formula
+def _guide(green: Plane, unit: Plane, y: int, x: int, dy: int, dx: int) -> Guide:
+    """What red and blue share: the weights, green's detail at the neighbours and at the site, and the unit."""
+    u, around = _curvature_weights(green, y, x, dy, dx), _neighbours(green, y, x, dy, dx)
+    mean = _dot(u, around)
+    return u, _less(around, mean), green[y, x] - mean, unit[y, x]
+
+
+@formula
+def _estimate(zeta: Four, guide: Guide, refinement: Refinement) -> Vector:
+    u, around, detail, unit = guide
+    estimate = _dot(u, zeta)  # (9)
+    mu = _less(zeta, estimate)
+    if refinement.delta < 1:
+        estimate = fma(1 - refinement.delta, _shift(mu, 1.0 / unit), estimate)  # (10)
+    if refinement.slope:
+        estimate = fma(_slope(mu, around, unit, refinement.slope), detail, estimate)
+    return estimate
+
+
+@formula
+def _shift(mu: Four, per_unit: Vector) -> Vector:
+    """sum(mu v) / sum(v) with v = 1 / w, over one denominator, since division is the slow step."""
+    w0, w1 = minimum(fma(abs(mu[0]), per_unit, 1.0), _FARTHEST), minimum(fma(abs(mu[1]), per_unit, 1.0), _FARTHEST)
+    w2, w3 = minimum(fma(abs(mu[2]), per_unit, 1.0), _FARTHEST), minimum(fma(abs(mu[3]), per_unit, 1.0), _FARTHEST)
+    e, f = w0 * w1, w2 * w3
+    return fma(fma(mu[0], w1, mu[1] * w0), f, fma(mu[2], w3, mu[3] * w2) * e) / fma(w0 + w1, f, (w2 + w3) * e)
+
+
+@formula
+def _slope(mu: Four, around: Four, unit: Vector, strength: float) -> Vector:
+    """How the colour difference follows green, by damped least squares. It tends to -1 where it does not follow."""
+    rough = strength * _dot(mu, mu)
+    return maximum(
+        fma(strength, _dot(mu, around), -rough) / (_dot(around, around) + fma(unit, unit, TINY) + rough), -1.0
+    )

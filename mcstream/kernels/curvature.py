@@ -5,6 +5,7 @@ multipliers; all are in local units. grad is forward differences over h, and div
 
 The iterations run down the tile together, each a row behind the one before, so their state is a short ring of rows
 that stays in the cache. Updates of l2 and l3 wait for the next iteration, which has their differences at hand.
+The first iteration loads no state that the start implies, and the last stores none.
 """
 
 from typing import NamedTuple
@@ -46,17 +47,18 @@ def reach(iterations: int) -> int:
 def minimize_curvature(tile: Tile, model: Model, ring: int, margin: int) -> None:
     """Move the estimated samples of the green plane. The measured ones stay."""
     count = model.iterations
-    first, stop = tile.y0 - margin - count - 1, tile.y1 + margin + count
-    for front in range(first, stop):
+    top, stop = tile.y0 - margin - count - 1, tile.y1 + margin + count
+    for front in range(top, stop):
         _start(tile, model, _state(ring, count, front), front)
         for k in range(count):
             y = front - 1 - k
             above, here, below = _state(ring, count, y - 1), _state(ring, count, y), _state(ring, count, y + 1)
-            if y >= first + k:
-                _shrink_curvature(tile, model, here, below, y + 1, k == 0)
-            if y >= first + k + 1:
-                _turn_normals(tile, model, here, below, y)
-            if y >= first + k + 2:
+            first, last = k == 0, k == count - 1
+            if y >= top + k:
+                _shrink_curvature(tile, model, here, below, y + 1, first, last)
+            if y >= top + k + 1:
+                _turn_normals(tile, model, here, below, y, first, last)
+            if y >= top + k + 2:
                 _relax_green(tile, model, above, here, y)
 
 
@@ -91,15 +93,12 @@ def _start(tile: Tile, model: Model, s: Plane, y: int) -> None:
             x = span + parity
             p1, p2 = _gradient(green, unit[y, x], model.h, y, x)
             n3 = 1.0 / sqrt(fma(p1, p1, fma(p2, p2, 1.0)))
-            s[G0, x] = green[y, x]
-            s[P1, x], s[P2, x], s[P3, x] = p1, p2, 1.0
-            s[N1, x], s[N2, x] = p1 * n3, p2 * n3
-            s[M1, x], s[M2, x], s[M3, x] = p1 * n3, p2 * n3, n3
-            s[L1, x] = s[L21, x] = s[L22, x] = s[L23, x] = s[L41, x] = s[L42, x] = s[L43, x] = 0.0
+            s[G0, x], s[P1, x], s[P2, x] = green[y, x], p1, p2
+            s[N1, x], s[N2, x], s[M3, x] = p1 * n3, p2 * n3, n3
 
 
 @stage
-def _shrink_curvature(tile: Tile, model: Model, above: Plane, s: Plane, y: int, first: bool) -> None:
+def _shrink_curvature(tile: Tile, model: Model, above: Plane, s: Plane, y: int, first: bool, last: bool) -> None:
     """The q subproblem. It leaves r3 (q - div n) + l3, the pull on n."""
     unit, doubt, r3 = plane(tile, UNIT), plane(tile, DOUBT), model.r3
     for parity in range(2):
@@ -109,12 +108,13 @@ def _shrink_curvature(tile: Tile, model: Model, above: Plane, s: Plane, y: int, 
             l3 = broadcast(0.0) if first else fma(r3, s[Q, x] - curvature, s[L3, x])
             lam = fma(model.local_lam, doubt[y, x] / unit[y, x], model.lam)
             t = fma(r3, curvature, -l3)
-            pull = -_clamped(t, lam)
-            s[Q, x], s[L3, x], s[PULL, x] = (t + pull) * (1 / r3), l3, pull
+            s[PULL, x] = pull = -_clamped(t, lam)
+            if not last:
+                s[Q, x], s[L3, x] = (t + pull) * (1 / r3), l3
 
 
 @stage
-def _turn_normals(tile: Tile, model: Model, s: Plane, below: Plane, y: int) -> None:
+def _turn_normals(tile: Tile, model: Model, s: Plane, below: Plane, y: int, first: bool, last: bool) -> None:
     """The n, m and p subproblems and their multipliers. They leave r2 (p - grad G) + l2, the flux into G."""
     green, unit = plane(tile, GREEN), plane(tile, UNIT)
     h, r1, r2, r3, r4 = model.h, model.r1, model.r2, model.r3, model.r4
@@ -122,15 +122,19 @@ def _turn_normals(tile: Tile, model: Model, s: Plane, below: Plane, y: int) -> N
     for parity in range(2):
         for span in spans(tile):
             x = span + parity
-            g1, g2 = _gradient(green, unit[y, x], h, y, x)
-            p1, p2, p3 = s[P1, x], s[P2, x], s[P3, x]
-            l21, l22, l23 = fma(r2, p1 - g1, s[L21, x]), fma(r2, p2 - g2, s[L22, x]), fma(r2, p3 - 1.0, s[L23, x])
-            l41, l42, l43 = s[L41, x], s[L42, x], s[L43, x]
-            stiffness = r1 + s[L1, x]
+            n1, n2, p1, p2 = s[N1, x], s[N2, x], s[P1, x], s[P2, x]
+            if first:
+                g1, g2, p3 = p1, p2, broadcast(1.0)
+                l1 = l21 = l22 = l23 = l41 = l42 = l43 = tie1 = tie2 = broadcast(0.0)
+            else:
+                (g1, g2), p3 = _gradient(green, unit[y, x], h, y, x), s[P3, x]
+                l21, l22, l23 = fma(r2, p1 - g1, s[L21, x]), fma(r2, p2 - g2, s[L22, x]), fma(r2, p3 - 1.0, s[L23, x])
+                l1, l41, l42, l43 = s[L1, x], s[L41, x], s[L42, x], s[L43, x]
+                tie1, tie2 = fma(r4, n1 - s[M1, x], l41), fma(r4, n2 - s[M2, x], l42)
+            stiffness = r1 + l1
 
-            n1, n2 = s[N1, x], s[N2, x]
-            n1 = fma(rate, fma(s[PULL, x + 1] - s[PULL, x], 1 / h, fma(r4, n1 - s[M1, x], l41)), n1)
-            n2 = fma(rate, fma(below[PULL, x] - s[PULL, x], 1 / h, fma(r4, n2 - s[M2, x], l42)), n2)
+            n1 = fma(rate, fma(s[PULL, x + 1] - s[PULL, x], 1 / h, tie1), n1)
+            n2 = fma(rate, fma(below[PULL, x] - s[PULL, x], 1 / h, tie2), n2)
             n3 = fma(l43, -1 / r4, s[M3, x])
 
             t1 = fma(fma(stiffness, p1, l41), 1 / r4, n1)
@@ -147,11 +151,12 @@ def _turn_normals(tile: Tile, model: Model, s: Plane, below: Plane, y: int) -> N
             keep = length / before
             p1, p2, p3 = t1 * keep, t2 * keep, t3 * keep
 
-            s[N1, x], s[N2, x], s[M1, x], s[M2, x], s[M3, x] = n1, n2, m1, m2, m3
-            s[P1, x], s[P2, x], s[P3, x], s[L21, x], s[L22, x], s[L23, x] = p1, p2, p3, l21, l22, l23
-            s[L1, x] = fma(r1, length - _dot(p1, p2, p3, m1, m2, m3), s[L1, x])
-            s[L41, x], s[L42, x], s[L43, x] = fma(r4, n1 - m1, l41), fma(r4, n2 - m2, l42), fma(r4, n3 - m3, l43)
             s[FLUX1, x], s[FLUX2, x] = unit[y, x] * fma(r2, p1 - g1, l21), unit[y, x] * fma(r2, p2 - g2, l22)
+            if not last:
+                s[N1, x], s[N2, x], s[M1, x], s[M2, x], s[M3, x] = n1, n2, m1, m2, m3
+                s[P1, x], s[P2, x], s[P3, x], s[L21, x], s[L22, x], s[L23, x] = p1, p2, p3, l21, l22, l23
+                s[L1, x] = fma(r1, length - _dot(p1, p2, p3, m1, m2, m3), l1)
+                s[L41, x], s[L42, x], s[L43, x] = fma(r4, n1 - m1, l41), fma(r4, n2 - m2, l42), fma(r4, n3 - m3, l43)
 
 
 @stage

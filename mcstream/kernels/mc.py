@@ -19,7 +19,7 @@ def mc(
         green.estimate_green(tile, taps, margin)
         if initial.address != block.mosaic.address:
             _replace_green(tile, initial, margin)
-        if model.iterations or refinement.delta < 1:
+        if model.iterations or refinement.delta < 1 or refinement.slope:
             measure_scale(tile, scale, margin)
         if model.iterations:
             curvature.minimize_curvature(tile, model, block.extra, chroma.REACH)

@@ -1,0 +1,66 @@
+"""Each kernel against its plain NumPy twin."""
+
+import numpy as np
+import pytest
+import reference
+
+from mcstream import MC, Initial, bayer, demosaic
+from mcstream.quality.poster import poster
+
+SCENE = poster(slice(280, 391), slice(200, 477)) / 16  # more than one tile each way
+
+
+def mosaic_of(pattern):
+    noise = np.random.default_rng(0).normal(0, 1, SCENE.shape[:2])
+    return (bayer.sample(SCENE, pattern) + noise).astype(np.float32)
+
+
+def assert_close(rgb, twin):
+    # Where two opposite gradients both vanish, equation 8 magnifies float32 rounding.
+    error = abs(rgb - twin)
+    assert error.mean() < 1e-4 and error.max() < 0.05
+
+
+@pytest.mark.parametrize("pattern", bayer.PATTERNS)
+@pytest.mark.parametrize("name", ["bilinear", "gbtf"])
+def test_fixed_methods(name, pattern):
+    mosaic = mosaic_of(pattern)
+    assert_close(demosaic(mosaic, pattern, method=name), getattr(reference, name)(mosaic, pattern))
+
+
+@pytest.mark.parametrize(
+    ("method", "pattern"),
+    [
+        *((MC(), pattern) for pattern in bayer.PATTERNS),
+        (MC(iterations=0), "RGGB"),
+        (MC(iterations=0, delta=1), "RGGB"),
+        (MC(iterations=2, local_slope=0), "GRBG"),
+        (MC(iterations=5, lam=1), "BGGR"),
+        (MC.paper(), "GBRG"),
+        (MC.paper(lam=20, iterations=25), "RGGB"),
+        (MC.paper(iterations=0, delta=1), "RGGB"),
+    ],
+)
+def test_mean_curvature(method, pattern):
+    mosaic = mosaic_of(pattern)
+    assert_close(demosaic(mosaic, pattern, method=method, white_level=255), reference.mc(mosaic, pattern, method))
+
+
+def cross_mean(mosaic, pattern):
+    return reference.axial_mean(mosaic)
+
+
+@pytest.mark.parametrize("initial", ["bilinear", Initial(cross_mean, 1, "cross")])
+def test_another_initial_estimate(initial):
+    mosaic, method = mosaic_of("GRBG"), MC(iterations=3, initial=initial)
+    twin = reference.mc(mosaic, "GRBG", method, initial=reference.bilinear(mosaic, "GRBG")[..., 1])
+    assert_close(demosaic(mosaic, "GRBG", method=method), twin)
+
+
+def test_the_solver_lowers_the_energy_of_equation_3():
+    mosaic = mosaic_of("RGGB")
+    methods = [MC.paper(lam=20, iterations=count) for count in (0, 10, 30, 100)]
+    greens = [demosaic(mosaic, "RGGB", method=method, white_level=255)[..., 1].astype(float) for method in methods]
+    energies = [reference.energy(green, greens[0], 20, 5)[2:-2, 2:-2].sum() for green in greens]
+    assert energies == sorted(energies, reverse=True)
+    assert energies[-1] < 0.95 * energies[0]
