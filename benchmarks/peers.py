@@ -1,0 +1,68 @@
+"""Other demosaickers. Each takes an RGGB mosaic, does its set-up, and returns the call that is timed."""
+
+import io
+import os
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+os.environ["OMP_NUM_THREADS"] = "1"  # LibRaw reads it as it loads
+
+import cv2
+import numpy as np
+import rawpy
+import tifffile
+
+with warnings.catch_warnings(action="ignore"):
+    import colour_demosaicing
+
+Call = Callable[[], np.ndarray]
+
+cv2.setNumThreads(1)
+
+
+def opencv(code: int, mosaic: np.ndarray) -> Call:
+    if code == cv2.COLOR_BayerRGGB2RGB_VNG and mosaic.dtype != np.uint8:  # it takes 8 bits only
+        mosaic = (mosaic * (255 / mosaic.max())).astype(np.uint8)
+    return lambda: cv2.cvtColor(mosaic, code)
+
+
+def libraw(algorithm: rawpy.DemosaicAlgorithm, mosaic: np.ndarray) -> Call:
+    """Unpacking the file is set-up. Eight-bit samples are widened, so that LibRaw's integers round finely."""
+    gain = 64 if mosaic.dtype == np.uint8 else 1
+    raw = rawpy.imread(_dng(mosaic.astype(np.uint16) * gain))
+    raw.unpack()
+    untouched = {"gamma": (1, 1), "no_auto_bright": True, "no_auto_scale": True, "user_wb": [1, 1, 1, 1]}
+    develop = partial(
+        raw.postprocess, demosaic_algorithm=algorithm, output_bps=16, output_color=rawpy.ColorSpace.raw, **untouched
+    )
+    return develop if gain == 1 else lambda: develop() / gain
+
+
+def _dng(mosaic: np.ndarray) -> io.BytesIO:
+    tags = [
+        (33421, "H", 2, (2, 2)),  # CFARepeatPatternDim
+        (33422, "B", 4, (0, 1, 1, 2)),  # CFAPattern
+        (50706, "B", 4, (1, 4, 0, 0)),  # DNGVersion
+        (50717, "H", 1, 65535),  # WhiteLevel
+    ]
+    file = io.BytesIO()
+    tifffile.imwrite(file, mosaic, photometric="cfa", extratags=tags, metadata=None)
+    file.seek(0)
+    return file
+
+
+def colour(name: str, mosaic: np.ndarray) -> Call:
+    return lambda: getattr(colour_demosaicing, f"demosaicing_CFA_Bayer_{name}")(mosaic, "RGGB")
+
+
+PEERS: dict[str, Callable[[np.ndarray], Call]] = {
+    "OpenCV bilinear": partial(opencv, cv2.COLOR_BayerRGGB2RGB),
+    "OpenCV edge-aware": partial(opencv, cv2.COLOR_BayerRGGB2RGB_EA),
+    "OpenCV VNG": partial(opencv, cv2.COLOR_BayerRGGB2RGB_VNG),
+    "LibRaw AHD": partial(libraw, rawpy.DemosaicAlgorithm.AHD),
+    "LibRaw DCB": partial(libraw, rawpy.DemosaicAlgorithm.DCB),
+    "LibRaw DHT": partial(libraw, rawpy.DemosaicAlgorithm.DHT),
+    "Malvar": partial(colour, "Malvar2004"),
+    "Menon": partial(colour, "Menon2007"),
+}
