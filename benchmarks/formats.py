@@ -113,7 +113,7 @@ def main() -> None:
         for name, (seconds, peak) in results.items():
             ratio = results["Zarr"][0] / seconds
             met = "met" if ratio >= TARGET and peak <= LIMIT else "MISSED"
-            speed = f"{np.prod(shape) / 1e6 / seconds:.0f}"
+            speed = f"{np.prod(shape) / 1e6 / seconds:.1f}"
             rows.append((name, " x ".join(map(str, shape)), speed, f"{ratio:.2f}", f"{peak / 2**20:.0f}", met))
     header = ("Input", "Shape", "MP/s", f"Of Zarr's speed (target {TARGET})", "Peak MiB (limit 1024)", "Targets")
     print(f"`mcstream run --method {options.method} --max-memory 1GiB` to Zarr, whole process\n")

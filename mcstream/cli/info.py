@@ -128,7 +128,8 @@ def _output_rows(facts: Mapping[str, Any]) -> dict[str, Any]:
 
 def _settings(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{key} {_settings(item)}" for key, item in value.items() if item is not None)
+        stated = {key: item for key, item in value.items() if item is not None and item is not False}
+        return ", ".join(f"{key} {_settings(item)}" for key, item in stated.items())
     if isinstance(value, list):
         return f"({', '.join(map(_settings, value))})"
     return f"{value:g}" if isinstance(value, float) else str(value)

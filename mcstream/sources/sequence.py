@@ -76,22 +76,24 @@ def read(location: str, found: list[str], options: InputOptions) -> Source:
     name = redact(location) if is_url(location) else location
     kind, locations = _frames_among(name, found, options.headerless)
     files = [_file(location, options) for location in locations]
-    first = _member(files[0], options)
-    identify = functools.partial(fingerprint.of_reading, files, options)
+    while _is_result(first := _member(files[0], options)) and len(files) > 1:
+        del files[0]
     if len(first.files) > 1 and set(locations) <= set(first.files):  # one OME-TIFF in several files
-        return replace(first, identify=identify)
-    counts, times = _survey(name, files, first, options, trust=kind == "camera")
-    pixels = SequencePixels(locations[: len(counts)], counts, first, options)
+        return replace(first, identify=functools.partial(fingerprint.of_reading, files, options))
+    # Files that open only by decoding are trusted until they are read.
+    counts, times = (dict.fromkeys(files, 1), []) if kind == "camera" else _survey(name, files, first, options)
+    taken = {file: count for file, count in counts.items() if count}
+    pixels = SequencePixels([file.location for file in taken], list(taken.values()), first, options)
     return replace(
         first,
         name=name,
         format=f"{first.format} sequence",
         pixels=pixels,
         axes=(first.axes[0] if len(first.axes) > 2 else "t", *first.axes[-2:]),
-        identify=identify,
-        files=() if files[0].is_remote else tuple(locations),
+        identify=functools.partial(fingerprint.of_reading, list(taken), options),
+        files=() if files[0].is_remote else tuple(file.location for file in files if counts.get(file) != 0),
         times=tuple(times) if len(times) == pixels.shape[0] else None,
-        layout=f"{len(counts)} files, {first.layout}",
+        layout=f"{len(taken)} files, {first.layout}",
     )
 
 
@@ -101,6 +103,8 @@ def _frames_among(name: str, found: list[str], headerless: bool) -> tuple[str, l
     named = {location: kind for location, kind in kinds.items() if formats.FORMATS[kind].names(location)}
     kinds = named if "raw" in named.values() else kinds
     ranking = Counter(kinds.values()).most_common()
+    if not found and glob.has_magic(os.path.basename(name)):
+        raise InputError(f"{name} matches no file, so there are no frames; check the path and the letter case")
     if not ranking:
         raw = any(map(formats.FORMATS["raw"].names, found))
         hint = (
@@ -117,23 +121,24 @@ def _frames_among(name: str, found: list[str], headerless: bool) -> tuple[str, l
     return kind, sorted((location for location in kinds if kinds[location] == kind), key=natural)
 
 
-def _survey(
-    name: str, files: list[File], first: Source, options: InputOptions, trust: bool
-) -> tuple[list[int], list[str]]:
-    """The frames in each file, and their times. Files that open only by decoding are trusted until they are read."""
-    if trust:
-        return [1] * len(files), []
-    counts: list[int] = []
+def _survey(name: str, files: list[File], first: Source, options: InputOptions) -> tuple[dict[File, int], list[str]]:
+    """The number of frames in each file up to the first that is unreadable, and their times."""
+    counts: dict[File, int] = {}
     times: list[str] = []
     others: list[str] = []
     for file in files:
         try:
             member = first if file is files[0] else _member(file, options)
+            if counts and _is_result(member):
+                counts[file] = 0
+                continue
             _check_alike(member, first.pixels.shape[-2:], first.pixels.dtype, first.pattern)
         except InputError as error:
-            whole_frames(name, sum(counts) + 1, sum(counts), options.frames, f"breaks off, as {error}")
+            if not (whole := sum(counts.values())):
+                raise
+            whole_frames(name, whole + 1, whole, options.frames, f"breaks off, as {error}")
             break
-        counts.append(member.pixels.shape[0] if len(member.axes) > 2 else 1)
+        counts[file] = member.pixels.shape[0] if len(member.axes) > 2 else 1
         times += member.times or ()
         if (member.black_level, member.white_level) != (first.black_level, first.white_level):
             others.append(member.name)
@@ -141,6 +146,11 @@ def _survey(
         message = "%s: the first frame's levels are used for all, but %d state others, such as %s"
         log.warning(message, name, len(others), others[0])
     return counts, times
+
+
+def _is_result(member: Source) -> bool:
+    """An earlier run may have written its output beside the frames."""
+    return "mcstream" in member.header
 
 
 def _file(location: str, options: InputOptions) -> File:

@@ -120,6 +120,15 @@ def test_the_wrong_byte_order_draws_a_warning(path, caplog):
     assert "--byte-order" in caplog.text
 
 
+def test_words_that_are_read_as_bytes_draw_a_warning(path, caplog):
+    path.write_bytes((scene((2,)) >> 2).astype("u1").tobytes())
+    mcstream.open(path, width=90, height=66, bits=8)
+    assert not caplog.text
+    path.write_bytes(scene().tobytes())
+    mcstream.open(path, width=90, height=66, bits=8)
+    assert "two bytes" in caplog.text
+
+
 def test_a_stated_white_level_is_not_questioned(path, caplog):
     path.write_bytes((scene() * 3).tobytes())
     assert mcstream.open(path, width=90, height=66, bits=10, white_level=3069).white_level == 3069

@@ -91,6 +91,20 @@ def test_frames_with_other_levels_draw_a_warning(tmp_path, caplog):
     assert len(caplog.records) == 1 and "2.dng" in caplog.text
 
 
+@pytest.mark.parametrize("name", ["a.tif", "z.tif"])
+def test_an_output_beside_the_frames_is_no_frame(frames, name):
+    for _ in range(2):
+        mcstream.run(frames, frames / name, pattern="RGGB", method="bilinear", overwrite=True)
+    np.testing.assert_array_equal(samples(frames), STACK)
+
+
+def test_no_frame_is_overwritten(frames):
+    (frames / "f11.tif").write_bytes(b"cut")
+    for name in ("f2.tif", "f100.tif"):
+        with pytest.raises(mcstream.Error, match="which this job reads"):
+            mcstream.run(frames, frames / name, pattern="RGGB", frames="0:3", overwrite=True)
+
+
 def test_a_preview_among_the_frames_is_left_out(frames, caplog):
     (frames / "preview.pgm").write_bytes(pgm_bytes(scene()))
     np.testing.assert_array_equal(samples(frames), STACK)

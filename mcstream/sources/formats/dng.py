@@ -94,7 +94,7 @@ def _tags(tiff: TiffFile, page: Any) -> Tags:
     found = {}
     for name, code in _TAGS.items():
         if (tag := page.tags.get(code)) is not None and tag.count:
-            parts, letter = TIFF.DATA_FORMATS[tag.dtype]
+            parts, letter = tuple(TIFF.DATA_FORMATS[tag.dtype])
             tiff.filehandle.seek(tag.valueoffset)
             data = tiff.filehandle.read(tag.valuebytecount)
             values = np.frombuffer(data, tiff.byteorder + letter.replace("s", "B")).astype(float)
@@ -106,7 +106,7 @@ def _linearised(table: np.ndarray, stored: np.ndarray) -> np.ndarray:
     return table[np.minimum(stored, min(len(table) - 1, np.iinfo(stored.dtype).max))]
 
 
-def _pattern(name: str, tags: Tags) -> dict[str, str]:
+def _pattern(name: str, tags: Tags) -> dict[str, Any]:
     if "CFAPattern" not in tags:
         return {}
     if tags.get("CFALayout", [1])[0] != 1:

@@ -1,5 +1,6 @@
 """Headerless frames, one or many, as the caller describes them."""
 
+import logging
 import operator
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,6 +15,8 @@ from mcstream.sources.options import InputOptions
 from mcstream.sources.plain import PACKINGS, Layout, PlainPixels, stored_type
 from mcstream.sources.select import whole_frames
 from mcstream.sources.source import Source
+
+log = logging.getLogger(__name__)
 
 _ALIGNMENTS = (4, 8, 16, 32, 64, 128, 256)  # bytes to which capture hardware pads rows
 
@@ -40,9 +43,11 @@ def read(file: File, options: InputOptions) -> Source:
             f"does not fit {layout.width}x{layout.height} samples of {layout}: expected {frame:,} bytes a frame, "
             f"found {size:,}{' after the offset' * (offset > 0)}"
         )
-        if fits := list(dict.fromkeys(_fitting(layout, size, offset)))[:3]:
-            cause += f". It would fit with {', or with '.join(fits)}"
-        whole_frames(file.name, count + 1, count, options.frames, cause + ". Otherwise it is truncated" * bool(fits))
+        fits = list(dict.fromkeys(_fitting(layout, size, offset)))[:3]
+        advice = f"It would fit with {', or with '.join(fits)}" if fits else "Check --width, --height and --stride"
+        whole_frames(file.name, count + 1, count, options.frames, f"{cause}. {advice}. Otherwise it is truncated")
+    elif layout.dtype == np.uint8 and count % 2 == 0 and _looks_like_words(file.read(offset + frame // 4 * 2, 2**16)):
+        log.warning("%s: the samples look as if each took two bytes, not one; see --bits", file.name)
     leading = (count,) * (count > 1)
     axes = (*"t" * len(leading), "y", "x")
     return Source(file.name, "headerless raw", PlainPixels(file, offset, leading, layout), axes, layout=str(layout))
@@ -82,6 +87,13 @@ def _number(options: InputOptions, field: str, least: int) -> int | None:
     except (TypeError, ValueError):
         pass
     raise UsageError(f"--{field} takes a whole number of at least {least}, not {given!r}")
+
+
+def _looks_like_words(data: bytes) -> bool:
+    """The high bytes of 16-bit samples change far less than the low ones. Green keeps a mosaic's columns alike."""
+    steps = np.abs(np.diff(np.frombuffer(data, np.uint8, len(data) // 4 * 4).reshape(-1, 4).astype(int), axis=0))
+    quiet, busy = sorted((steps[:, ::2].sum(), steps[:, 1::2].sum()))
+    return bool(busy > 16 * quiet and len(steps) > 256)
 
 
 def _fitting(layout: Layout, size: int, offset: int) -> Iterator[str]:

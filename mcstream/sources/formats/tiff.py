@@ -98,7 +98,7 @@ def _is_camera_raw(file: File, tiff: TiffFile) -> bool:
         return False
     if FORMATS["camera"].names(file.name) or first.compression in (32767, 34713, 65535):  # Sony, Nikon, Pentax
         return True
-    return first.photometric != dng.CFA and any(page.photometric == dng.CFA for page in first.pages or ())
+    return first.photometric != dng.CFA and any(page.aspage().photometric == dng.CFA for page in first.pages or ())
 
 
 def _has_colour_palette(tiff: TiffFile, page: Any) -> bool:
