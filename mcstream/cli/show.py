@@ -1,6 +1,8 @@
 """How a command speaks: results on stdout; progress, notices and errors on stderr."""
 
+import atexit
 import functools
+import gc
 import json
 import logging
 import math
@@ -49,6 +51,7 @@ def reported(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def command(as_json: bool, quiet: bool, verbose: bool, **arguments: Any) -> None:
+        atexit.register(gc.freeze)  # taking Numba's objects apart would be a quarter of a small job's time
         log, notices = logging.getLogger("mcstream"), _Notices()
         log.setLevel(logging.DEBUG if verbose else logging.ERROR if quiet else logging.INFO)
         log.addHandler(notices)
