@@ -118,16 +118,16 @@ class MC(Method):
     iterations: int | None = None
     tol: float | None = None
     lam: float = 0.0
-    h: float = 0.3
-    r1: float = 1.3
-    r2: float = 0.068
-    r3: float = 6.6
-    r4: float = 66.0
-    delta: float = 0.022
+    h: float = 0.29
+    r1: float = 1.7
+    r2: float = 0.14
+    r3: float = 3.0
+    r4: float = 68.0
+    delta: float = 0.065
     taps: green.Taps = (0.4, 0.3, 0.15, 0.1, 0.05)
     local_lam: float | None = None
-    local_unit: float = 0.61
-    local_slope: float = 0.64
+    local_unit: float = 0.78
+    local_slope: float = 0.43
     initial: Method | Initial | str | None = None
 
     def __post_init__(self) -> None:
@@ -252,7 +252,7 @@ def choose(method: Any = None, **parameters: Any) -> Method:
     return METHODS[name](**parameters) if name else replace(chosen, **parameters)
 
 
-def default_local_lam(iterations: int, early: float = 57.0, lasting: float = 2.5) -> float:
+def default_local_lam(iterations: int, early: float = 35.0, lasting: float = 2.1) -> float:
     return lasting + early / max(iterations, 1) ** 3
 
 
