@@ -11,7 +11,17 @@ import numpy as np
 
 from mcstream import bayer
 from mcstream.blocks import Method
-from mcstream.kernels import chroma, network, network_cells, tiles
+from mcstream.kernels import chroma, green, network, network_cells, tiles
+from mcstream.kernels.scale import Scale
+
+
+class Start(NamedTuple):
+    """The parameters of `MC` for the picture that a network corrects. Its weights were trained on just these."""
+
+    delta: float
+    local_slope: float
+    local_unit: float = 1.5
+    taps: green.Taps = (0.4, 0.3, 0.15, 0.1, 0.05)
 
 
 class Weights(NamedTuple):
@@ -30,6 +40,8 @@ def weights(name: str) -> Weights:
 
 @dataclass(frozen=True)
 class _Learned(Method):
+    start: ClassVar[Start]
+
     @property
     def halo(self) -> int:
         return network_cells.halo(len(weights(self.name).layers))
@@ -41,14 +53,17 @@ class _Learned(Method):
         layers, packed, _ = weights(self.name)
         extra, core = network.ring_bytes(packed), network_cells.core(len(layers))
         block = tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self.halo, extra, core)
-        network_cells.learned(block, packed, network_cells.TAPS, chroma.Refinement(1.0))
+        delta, slope, unit, taps = self.start
+        network_cells.learned(block, packed, taps, Scale(0.0, unit), chroma.Refinement(delta, slope))
 
 
 @dataclass(frozen=True)
 class MCPlus(_Learned):
     name: ClassVar[str] = "mc-plus"
+    start: ClassVar[Start] = Start(delta=0.0, local_slope=0.5)
 
 
 @dataclass(frozen=True)
 class MCMax(_Learned):
     name: ClassVar[str] = "mc-max"
+    start: ClassVar[Start] = Start(delta=1.0, local_slope=0.0)

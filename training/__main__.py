@@ -7,11 +7,32 @@ import cv2
 import numpy as np
 import torch
 
+from mcstream.learned import MCMax, MCPlus
+from mcstream.methods import MC
+from training.patches import Mix
 from training.train import Schedule, train
 
 SCHEDULES = {
-    "mc-plus": Schedule(width=16, depth=5, terms=1300, steps=60_000, batch=8, rate=4e-3),
-    "mc-max": Schedule(width=32, depth=6, terms=None, steps=64_000, batch=8, rate=3e-3),
+    "mc-plus": Schedule(
+        start=MC(iterations=0, **MCPlus.start._asdict()),
+        mix=Mix(photograph=0.72, collage=0.22, stars=0.03, text=0.03, linear=0.18),
+        width=16,
+        depth=5,
+        terms=1250,
+        steps=60_000,
+        batch=8,
+        rate=4e-3,
+    ),
+    "mc-max": Schedule(
+        start=MC(iterations=0, **MCMax.start._asdict()),
+        mix=Mix(photograph=0.73, collage=0.22, stars=0.035, text=0.015, linear=0.14),
+        width=32,
+        depth=6,
+        terms=None,
+        steps=64_000,
+        batch=8,
+        rate=3e-3,
+    ),
 }
 ROOT = Path(__file__).parents[1]
 

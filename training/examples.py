@@ -10,7 +10,6 @@ from mcstream.blocks import demosaic_block
 from mcstream.methods import MC
 from mcstream.quality.scenes import Picture
 
-START = MC.paper(iterations=0, delta=1, taps=(0.4, 0.3, 0.15, 0.1, 0.05))
 FEATURES, CORRECTIONS = 16, 8
 RIM = 4  # Pixels dropped from each side of a patch, where the start leans on mirrored ones.
 POOL, USES = 8192, 4  # Making an example costs a good part of learning from it, so each serves a few times.
@@ -19,22 +18,22 @@ SITES = (0, 0), (0, 1), (1, 0), (1, 1)
 MEASURED = 0, 1, 1, 2
 
 
-def examples(pictures: np.ndarray) -> torch.Tensor:
+def examples(pictures: np.ndarray, method: MC) -> torch.Tensor:
     """Turn (n, y, x, 3) into (cells down, cells across, n, 24): the features, then the errors of the start."""
     mosaics = pictures[..., 1].copy()
     mosaics[:, ::2, ::2] = pictures[:, ::2, ::2, 0]
     mosaics[:, 1::2, 1::2] = pictures[:, 1::2, 1::2, 2]
-    start = demosaic_block(mosaics, "RGGB", START, channel_axis=0)
+    start = demosaic_block(mosaics, "RGGB", method, channel_axis=0)
     errors = np.moveaxis(pictures, -1, 0) - start
     missing = [_at(errors[c], *site) for site, own in zip(SITES, MEASURED, strict=True) for c in range(3) if c != own]
     return torch.from_numpy(np.stack([*_features(start), *missing], axis=-1)).permute(1, 2, 0, 3)
 
 
-def batches(rng: np.random.Generator, patches: Iterator[Picture], size: int) -> Iterator[torch.Tensor]:
+def batches(rng: np.random.Generator, patches: Iterator[Picture], start: MC, size: int) -> Iterator[torch.Tensor]:
     """Yield random batches from a pool whose oldest examples keep giving way to new ones."""
 
     def fresh() -> torch.Tensor:
-        return examples(np.array(list(islice(patches, 16)), np.float32)).permute(2, 0, 1, 3).half().contiguous()
+        return examples(np.array(list(islice(patches, 16)), np.float32), start).permute(2, 0, 1, 3).half().contiguous()
 
     pool = torch.cat([fresh() for _ in range(POOL // 16)])
     while True:

@@ -16,11 +16,15 @@ def initial_layers(width: int, depth: int) -> list[torch.Tensor]:
     return [layer.requires_grad_() for layer in layers]
 
 
+def hidden_state(layers: list[torch.Tensor], examples: torch.Tensor) -> torch.Tensor:
+    """What the last layer reads."""
+    state = convolve(examples[..., :FEATURES], layers[0]).relu()
+    for layer in layers[1:-1]:
+        state = state + convolve(state, layer).relu()
+    return state
+
+
 def squared_errors(layers: list[torch.Tensor], examples: torch.Tensor) -> torch.Tensor:
     """Each example's mean squared error over all three colours, without its outermost cells."""
-    first, *hidden, last = layers
-    state = convolve(examples[..., :FEATURES], first).relu()
-    for layer in hidden:
-        state = state + convolve(state, layer).relu()
-    errors = (convolve(state, last) - examples[..., FEATURES:])[1:-1, 1:-1]
-    return errors.square().mean(dim=(0, 1, 3)) * (2 / 3)
+    errors = convolve(hidden_state(layers, examples), layers[-1]) - examples[..., FEATURES:]
+    return errors[1:-1, 1:-1].square().mean(dim=(0, 1, 3)) * (2 / 3)

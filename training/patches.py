@@ -1,6 +1,7 @@
 """An endless supply of full-colour patches, as varied as what users bring."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -12,17 +13,27 @@ from training.drawings import collage
 SIDE = 80
 COLLAGES = 200
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
-SHARES = {"photograph": 0.73, "collage": 0.22, "stars": 0.035, "text": 0.015}
 
 
-def patches(rng: np.random.Generator, photographs: list[Picture]) -> Iterator[Picture]:
+@dataclass(frozen=True)
+class Mix:
+    """The share of each kind of patch. All but the stars are made linear with the chance `linear`."""
+
+    photograph: float
+    collage: float
+    stars: float
+    text: float
+    linear: float
+
+
+def patches(rng: np.random.Generator, photographs: list[Picture], mix: Mix) -> Iterator[Picture]:
     """Yield patches on the scale 0 to 255."""
     crops = {
         "photograph": _crops(rng, photographs),
         "collage": _crops(rng, [collage(rng, photographs) for _ in range(COLLAGES)]),
     }
     while True:
-        kind = rng.choice(list(SHARES), p=list(SHARES.values()))
+        kind = rng.choice([*crops, "stars", "text"], p=[mix.photograph, mix.collage, mix.stars, mix.text])
         seed = int(rng.integers(1000, 2**31))  # Tests and benchmarks use smaller seeds.
         if kind == "stars":
             fwhm, spacing = rng.uniform(1.4, 4.5), int(rng.integers(9, 24))
@@ -34,7 +45,7 @@ def patches(rng: np.random.Generator, photographs: list[Picture]) -> Iterator[Pi
         else:
             patch = next(crops[kind])
         patch = _restyle(rng, _turn(rng, patch))
-        yield _expose(rng, scenes.linear(patch)) if rng.random() < 0.14 else np.rint(patch)
+        yield _expose(rng, scenes.linear(patch)) if rng.random() < mix.linear else np.rint(patch)
 
 
 def recolour(picture: Picture, saturation: float, blur: float = 0) -> Picture:

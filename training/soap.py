@@ -1,6 +1,6 @@
 """SOAP (Vyas and others, 2024): Adam in the eigenbasis of a layer's gradients.
 
-Neighbouring pixels are so alike that plain Adam crawls, and the layers are so small that the eigenvectors cost little.
+Neighbouring pixels are so alike that plain Adam crawls, and the layers are so small that eigenvectors cost little.
 """
 
 import torch

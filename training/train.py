@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from mcstream.quality.scenes import Picture
+from mcstream.methods import MC
+from mcstream.quality.scenes import Picture, Sensor, linear
+from training.centring import centre
 from training.examples import batches, examples
 from training.model import initial_layers, squared_errors
-from training.patches import patches, recolour
+from training.patches import Mix, patches, recolour
 from training.photographs import training_pictures, validation_pictures
 from training.pruning import prune
 from training.soap import Soap
@@ -25,6 +27,8 @@ FLOOR = 2.0  # Added to a patch's squared error before the logarithm, so that ea
 
 @dataclass(frozen=True)
 class Schedule:
+    start: MC
+    mix: Mix
     width: int
     depth: int
     terms: int | None  # that pruning leaves; each costs one multiply-add a pixel
@@ -45,8 +49,8 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
         layers = [optimiser.layer for optimiser in optimisers]
     done = optimisers[0].steps
     rng = np.random.default_rng([schedule.width, done])
-    supply = batches(rng, patches(rng, training_pictures(work)), schedule.batch)
-    validation = _validation_sets(validation_pictures(work))
+    supply = batches(rng, patches(rng, training_pictures(work), schedule.mix), schedule.start, schedule.batch)
+    validation = _validation_sets(validation_pictures(work), schedule.start)
     every_term, losses = sum(optimiser.kept.numel() for optimiser in optimisers), []
 
     for step in range(done + 1, schedule.steps + 1):
@@ -61,7 +65,7 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
             prune(optimisers, round(schedule.terms * (every_term / schedule.terms) ** left**2))
         rate = schedule.rate * min(step / WARM_UP, 1) * (1 - progress)
         for optimiser in optimisers:
-            optimiser.step(rate, refresh=step % REFRESH == 0 or step.bit_count() == 1 and step < REFRESH)
+            optimiser.step(rate, refresh=step % REFRESH == 0 or (step < REFRESH and step.bit_count() == 1))
         if step % CHECKPOINT == 0 or step == schedule.steps:
             torch.save([vars(optimiser) for optimiser in optimisers], checkpoint.with_suffix(".part"))
             checkpoint.with_suffix(".part").replace(checkpoint)
@@ -69,17 +73,24 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
             minutes = time.process_time() / 60
             print(f"{name}  step {step}  {minutes:.1f} min  loss {np.mean(losses):.4f}  {scores}", flush=True)
             losses.clear()
+    centre(optimisers, schedule.start)
     return [layer.detach().numpy() for layer in layers]
 
 
-def _validation_sets(pictures: list[Picture]) -> dict[str, list[torch.Tensor]]:
-    pictures = [picture[: len(picture) // 8 * 8, : picture.shape[1] // 8 * 8] for picture in pictures]
-    styles = {"plain": (1, 0), "pale": (0.7, 1), "vivid": (1.7, 0)}
-    flips = [[np.flip(picture, axes) for axes in ((), 0, 1, (0, 1))] for picture in pictures]
-    return {
-        kind: [examples(np.rint([recolour(flip, *style) for flip in four])) for four in flips]
-        for kind, style in styles.items()
+def _validation_sets(pictures: list[Picture], start: MC) -> dict[str, list[torch.Tensor]]:
+    """Each picture in each style, flipped four ways."""
+    styles = {
+        "plain": lambda picture: picture,
+        "pale": lambda picture: recolour(picture, 0.7, 1).round(),
+        "vivid": lambda picture: recolour(picture, 1.7).round(),
+        "linear": lambda picture: linear(picture) * np.float32(Sensor.gains),
     }
+
+    def flipped(picture: Picture) -> np.ndarray:
+        picture = picture[: len(picture) // 8 * 8, : picture.shape[1] // 8 * 8]
+        return np.array([np.flip(picture, axes) for axes in ((), 0, 1, (0, 1))])
+
+    return {kind: [examples(flipped(style(picture)), start) for picture in pictures] for kind, style in styles.items()}
 
 
 @torch.no_grad()

@@ -17,7 +17,7 @@ GROUP = 4
 CELLS = 224  # the most in a row; a multiple of two vectors
 CHANNEL = CELLS + LANES  # floats; an odd number of cache lines, so channels fall in different sets
 
-# Eight sums must be under way to keep the multipliers busy. Where a vector is a single register, that takes two vectors.
+# Eight sums must be under way to keep the multipliers busy. Where a vector is one register, that takes two.
 PAIRED = "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
 
 Sums = tuple[Vector, Vector, Vector, Vector]

@@ -1,4 +1,4 @@
-"""The learned methods: stages 1 and 3 of `mc`, then a network's corrections to the missing samples of each Bayer cell.
+"""The learned methods: `mc` without its variational stage, then a network's corrections to each Bayer cell.
 
 Legend: a cell's sites are red, green, green and blue, row by row. The red and blue planes hold R - G and B - G.
 """
@@ -9,12 +9,11 @@ from mcstream.kernels import chroma, green
 from mcstream.kernels.jit import formula, kernel, stage
 from mcstream.kernels.network import CELLS, CHANNEL, Network, convolve_row, depth, ring_row
 from mcstream.kernels.plane import Plane
+from mcstream.kernels.scale import Scale, measure_scale
 from mcstream.kernels.tiles import BLUE, GREEN, MOSAIC, RED, Block, Tile, gather, plane, scatter, tile_at, tile_count
 from mcstream.kernels.vector import LANES, TINY, Vector, broadcast, load, store
 
-FEATURES, CORRECTIONS = 16, 8
 TILE_ROWS = 256
-TAPS = (0.4, 0.3, 0.15, 0.1, 0.05)  # the weights were trained on the start that these give
 
 
 @formula
@@ -33,13 +32,15 @@ def core(layers: int) -> tuple[int, int]:
 
 
 @kernel
-def learned(block: Block, network: Network, taps: green.Taps, refinement: chroma.Refinement) -> None:
+def learned(block: Block, network: Network, taps: green.Taps, scale: Scale, refinement: chroma.Refinement) -> None:
     layers, rings = depth(network), block.extra
     margin = reach(layers)
     for index in range(tile_count(block)):
         tile = tile_at(block, index)
         gather(block.mosaic, tile, plane(tile, MOSAIC), margin + chroma.REACH + green.REACH)
         green.estimate_green(tile, taps, margin + chroma.REACH)
+        if refinement.delta < 1 or refinement.slope:
+            measure_scale(tile, scale, margin + chroma.REACH)
         chroma.spread_differences(tile, refinement, margin)
 
         # The core, in cells. Each layer follows one row behind the one before it.
