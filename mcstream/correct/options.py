@@ -23,6 +23,9 @@ class CorrectOptions:
     color: str = "raw"
 
     def __post_init__(self) -> None:
+        for flag, master in (("dark", self.dark), ("flat", self.flat)):
+            if isinstance(master, str) and not master:
+                raise UsageError(f"--{flag} is empty: give a file, or leave the flag out")
         object.__setattr__(self, "white_balance", parse_balance(self.white_balance))
         object.__setattr__(self, "color", parse_color(self.color))
 

@@ -1,9 +1,11 @@
 """What is looked at: one frame of a mosaic or of a result, and what is known of its values."""
 
 import math
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -72,6 +74,8 @@ class Subject:
 
 def open_subject(input: str, reading: InputOptions, corrections: CorrectOptions) -> Subject:
     record = files.read_record(input)  # not every reader finds it, and a grey result would pass for a mosaic
+    if record and not os.path.exists(input):  # numbered frames
+        input, reading = _one_of(files.existing(input), reading, input), replace(reading, frames=None)
     try:
         source = None if record else sources.open_source(input, reading)
     except InputError as refusal:
@@ -83,6 +87,15 @@ def open_subject(input: str, reading: InputOptions, corrections: CorrectOptions)
     if source is None:
         return _of_picture(open_picture(input, reading), record, reading, corrections)
     return _of_mosaic(source, reading, corrections)
+
+
+def _one_of(frames: list[Path], reading: InputOptions, name: str) -> str:
+    stand_in = Source(name, "frames", ArrayPixels(np.empty((len(frames), 0, 0))), ("", "y", "x"))
+    return str(frames[_first_frame(stand_in, reading)])
+
+
+def _first_frame(source: Source, reading: InputOptions) -> int:
+    return getattr(take_frames(source, reading.frames).pixels, "origin", (0,))[0]
 
 
 def _of_mosaic(source: Source, reading: InputOptions, corrections: CorrectOptions) -> Subject:
@@ -106,8 +119,7 @@ def _of_picture(picture: Source, record: Any, reading: InputOptions, corrections
     *leading, y, x, channel = range(len(picture.pixels.shape))
     if reading.frames is not None and not leading:
         raise UsageError(f"{picture.name} is a single picture: leave out --frames")
-    first = getattr(take_frames(picture, reading.frames).pixels, "origin", (0,))[0]
-    frame = Frame(picture.pixels, tuple(first if axis == 0 else 0 for axis in leading))
+    frame = Frame(picture.pixels, tuple(_first_frame(picture, reading) if axis == 0 else 0 for axis in leading))
     source = replace(picture, pixels=Transposed(picture.pixels, (*leading, channel, y, x)))
     if record:
         source = replace(source, header={"mcstream": record}, **record["camera"])

@@ -36,7 +36,7 @@ def night():
 
 
 def test_a_run_recovers_a_known_scene_as_the_functions_do(cli, night):
-    flags = "--pattern GRBG --dark darks.tif --flat flat.fits --fix-defects --dtype float32".split()
+    flags = "--pattern=GRBG", "--dark=darks.tif", "--flat=flat.fits", "--fix-defects", "--dtype=float32"
     calibrated = mcstream.calibrate(np.load("raw.npy"), "GRBG", dark="darks.tif", flat="flat.fits", fix_defects=True)
     whole = mcstream.demosaic(calibrated, "GRBG")
     assert np.abs(whole / night - 1).max() < 0.005
@@ -82,7 +82,7 @@ def test_a_master_of_the_wrong_size_is_refused_before_anything_is_written(cli, t
 def test_headerless_masters_are_read_like_the_input(cli):
     np.full((2, 8, 12), 900, "<u2").tofile("in.raw")
     np.full((3, 8, 12), 100, "<u2").tofile("dark.raw")
-    layout = "--pattern RGGB --width 12 --height 8 --bits 12".split()
+    layout = "--pattern=RGGB", "--width=12", "--height=8", "--bits=12"
     assert cli("run", "in.raw", "out.npy", *layout, "--dark", "dark.raw").exit_code == 0
     assert (np.load("out.npy") == 800).all()
 
@@ -120,7 +120,7 @@ def test_the_colour_chart_looks_as_libraw_renders_it(shared):
         theirs = raw.postprocess(
             use_camera_wb=True, no_auto_bright=True, adjust_maximum_thr=0, gamma=(2.4, 12.92), output_bps=16
         )
-    corners = np.array([[(722, 728), (722, 1322)], [(1030, 704), (1030, 1342)]])  # the middles of the corner patches
+    corners = np.array([[(622, 716), (614, 1250)], [(930, 702), (922, 1258)]])  # the middles of the corner patches
     middles = np.linspace(*np.linspace(*corners, 4).swapaxes(0, 1), 6).reshape(-1, 2).astype(int)
     ours, theirs = (
         lab(np.array([picture[y - 20 : y + 20, x - 20 : x + 20].mean(axis=(0, 1)) / 65535 for y, x in middles]))

@@ -108,10 +108,11 @@ def test_rows_stored_from_the_bottom_are_shown_upright(look):
 
 def test_frames_picks_the_frame_of_a_mosaic_or_a_result(look):
     np.save("in.npy", np.stack([mosaic() * 0, mosaic()]))
-    mcstream.run("in.npy", "out.zarr", pattern="RGGB")
     assert_looks_right(look("in.npy", "--pattern", "RGGB", "--frames", "1")[0])
-    assert_looks_right(look("out.zarr", "--frames", "1:2")[0])
-    assert not look("out.zarr")[0].any()
+    for name in ("out.zarr", "out_%02d.tif"):
+        mcstream.run("in.npy", name, pattern="RGGB")
+        assert_looks_right(look(name, "--frames", "1:2")[0])
+        assert not look(name)[0].any()
 
 
 def test_a_dark_sky_stays_neutral_where_each_colour_has_its_own_black(look):

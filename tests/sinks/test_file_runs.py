@@ -107,6 +107,7 @@ def test_the_times_of_a_capture_reach_ome_tiff(ran, shared, tmp_path):
         ("out.png", [], "one frame, not 2"),
         ("out_%d.png", ["--dtype", "float32"], "cannot hold float32"),
         ("out.fits", ["--compression", "zstd"], "no compression"),
+        ("out.tif", ["--dark", ""], "--dark is empty"),
         ("in.npy", ["--overwrite"], "which this job reads"),
         ("dark.npy", ["--overwrite", "--dark", "dark.npy"], "which this job reads"),
     ],

@@ -190,6 +190,12 @@ def test_what_a_format_cannot_hold_is_refused_before_writing(tmp_path, name, sha
     assert not list(tmp_path.iterdir())
 
 
+def test_a_file_in_place_of_a_folder_is_refused(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(OutputError, match="is a file, not a folder"):
+        make(tmp_path / "file" / "new" / "out.tif", noise((8, 8)))
+
+
 def test_a_url_is_refused():
     with pytest.raises(UsageError, match="locally"):
         make("s3://bucket/out.tif", noise((8, 8)))

@@ -41,12 +41,15 @@ class SingleFile(ABC):
             choices = ", ".join(self.compressions)
             raise UsageError(f"{path}: {self.title} has no compression {options.compression!r}; it has: {choices}")
         if result.dtype.name not in self.dtypes:
+            scales = result.record.get("color") == "raw" and "float32" not in self.dtypes
             raise UsageError(
-                f"{path}: {self.title} cannot hold {result.dtype}. "
-                f"Give --dtype {'|'.join(self.dtypes)}, or write .tif or .zarr"
+                f"{path}: {self.title} cannot hold {result.dtype}. Give --dtype {'|'.join(self.dtypes)}"
+                f"{' (with --color linear or srgb to scale the values)' * scales}, or write .tif or .zarr"
             )
         if os.path.isdir(self.path):
             raise OutputError(f"{path} is a folder: choose another name for the output")
+        if file := next(filter(os.path.isfile, self.path.parents), None):
+            raise OutputError(f"cannot write {path}: {file} is a file, not a folder")
 
     @property
     def encode(self) -> Encoder:
