@@ -17,7 +17,7 @@ from mcstream.errors import Error, InputError
 from mcstream.jobs.job import Job, Progress
 from mcstream.jobs.memory import Capacity
 from mcstream.jobs.pools import Pool
-from mcstream.jobs.prepare import prepare
+from mcstream.jobs.prepare import prepare_source
 from mcstream.jobs.settings import Settings
 from mcstream.sinks.status import status
 from mcstream.sources.formats.array import ArrayPixels
@@ -127,8 +127,7 @@ class Convert:
         source = replace(source, name=task.name, pixels=_loaded(source.pixels) if is_alone else source.pixels)
         if source.pattern is None and self.default_pattern:
             source = replace(source, pattern=self.default_pattern, pattern_origin="--default-pattern")
-        chosen = replace(settings.reading, frames=None, axes=None)  # these have been applied
-        return prepare(source, task.output, replace(settings, reading=chosen), capacity)
+        return prepare_source(source, task.output, settings, capacity)
 
 
 def _loaded(pixels: Pixels) -> Pixels:

@@ -5,7 +5,6 @@ import logging
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import PurePath
@@ -51,14 +50,14 @@ def place_of(location: str) -> Place:
 
 
 class Search:
-    """Archives stay open for as long as `owner` does."""
+    """What cannot be searched is a fault, and the search goes on."""
 
-    def __init__(self, names: Iterable[str], headerless: bool, owner: ExitStack) -> None:
+    def __init__(self, names: Iterable[str], headerless: bool) -> None:
         self.inputs: dict[str, Input] = {}  # by location
         self.tops: dict[str, Place] = {}  # for each name, the folder that is to be mirrored
         self.faults: dict[str, str] = {}  # by name
         self.passed_over: dict[str, None] = {}
-        self._headerless, self._owner = headerless, owner
+        self._headerless = headerless
         self._archives: set[str] = set()
         for location in dict.fromkeys(map(locate, names)):
             self.tops[location] = place_of(location)[:-1]
@@ -80,18 +79,16 @@ class Search:
     def _entry(self, location: str, strict: bool) -> Place:
         """Unless `strict`, a file of no known kind is an input, which will fail with its own message."""
         place = place_of(location)
-        if is_url(location):
-            if (file := File.at(location)).is_folder:
-                return self._prefix(location, place)
-        elif os.path.isdir(location) and not sources.is_store(location):
+        is_remote_store = is_url(location) and place[-1].lower().endswith(".zarr")  # a web server may not list it
+        file = File(location, is_folder=True) if is_remote_store else File.at(location)
+        if file.is_folder and file.is_remote and not is_remote_store:
+            return self._prefix(location, place)
+        if file.is_folder and not sources.is_store(location):
             self._folder(location, place, ())
             return place
-        else:
-            file = File.at(location)
         if archives.ENDING.search(file.name) and not FORMATS["zarr"].names(file.name):
             return self._archive(location, place)
-        found = stamps.stamp(location) if not file.is_remote else Stamp(file.size, f"{file.size}-{file.version}")
-        self._offer(Input(location, place, found or UNKNOWN), file.is_folder, strict)
+        self._offer(Input(location, place, stamps.stamp(location) or UNKNOWN), file.is_folder, strict)
         return place[:-1]
 
     def _glob(self, pattern: str) -> Place:
@@ -133,7 +130,7 @@ class Search:
                 )
 
     def _prefix(self, url: str, place: Place) -> Place:
-        found = dict(_grouped(stamps.objects_under(url), FORMATS["zarr"].names(url)))
+        found = dict(_grouped(stamps.objects_under(url)))
         for path in sorted(found, key=natural):
             location = f"{url}/{path}".rstrip("/")
             stamp = stamps.of_objects(found[path]) or UNKNOWN
@@ -146,9 +143,8 @@ class Search:
             return place
         self._archives.add(location)
         archive = Archive(location)
-        self._owner.callback(archive.close)
         mark = (stamps.stamp(location) or UNKNOWN).mark
-        found = dict(_grouped(archive.members, False))
+        found = dict(_grouped(archive.members))
         for path, members in found.items():
             stamp = Stamp(sum(member.size for member in members.values()), mark)
             inside = (*place, *filter(None, path.split("/")))
@@ -190,11 +186,9 @@ def _climbs(part: str) -> bool:
     return part == ".." or (os.name == "nt" and bool(re.search(r"[:\\]", part)))
 
 
-def _grouped(files: Mapping[str, T], is_store: bool) -> Iterator[tuple[str, dict[str, T]]]:
+def _grouped(files: Mapping[str, T]) -> Iterator[tuple[str, dict[str, T]]]:
     """The path of each file or Zarr store in a flat listing, with its files by their paths within it."""
-    stores = {path.rpartition("/")[0] for path in files if path.rpartition("/")[2] in MARKS} | (
-        {""} if is_store else set()
-    )
+    stores = {path.rpartition("/")[0] for path in files if path.rpartition("/")[2] in MARKS}
     groups: dict[str, dict[str, T]] = {}
     for path, file in files.items():
         parts = path.split("/")

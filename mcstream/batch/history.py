@@ -32,7 +32,7 @@ class History:
         finished = outcome.mark is not None
         return Entry(finished, _mark(input), outcome.mark, self._settings, self._storage, outcome.others)
 
-    def sort_out(self, pairs: Sequence[tuple[Input, str]]) -> list[Task | Outcome]:
+    def next_steps(self, pairs: Sequence[tuple[Input, str]]) -> list[Task | Outcome]:
         """For each input with its output: what is to be done, or the outcome where that is plain already."""
         if not (self._entries and is_url(pairs[0][1] if pairs else "")):
             return [self._next(*pair) for pair in pairs]
@@ -68,7 +68,7 @@ def _mark(input: Input) -> str:
 
 
 def _mark_at(location: str) -> str | None:
-    return found.mark if (found := stamps.stamp(location)) else None
+    return found.mark if (found := stamps.stamp(location)) and found.mark else None
 
 
 def _name(location: str) -> str:

@@ -75,7 +75,7 @@ class Journal:
     def _load(self, lines: Iterable[bytes | bytearray]) -> None:
         """A later failure does not hide that an output was once finished."""
         for number, line in enumerate(lines):
-            if number == 0 and not line.startswith(b'{"format": '[: len(line)]) and line.strip(b"\0"):
+            if number == 0 and not (self.name.endswith(NAME) or line.startswith(b'{"format": '[: len(line)])):
                 raise OutputError(f"{self.name} is no report of mcstream: give another --report")
             self._torn = not line.endswith(b"\n")
             with suppress(ValueError, TypeError, KeyError):

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from mcstream.batch.archives import scratch
+from mcstream.batch.archives import Unpacker, scratch
 from mcstream.batch.convert import Convert, Outcome, Task
 from mcstream.batch.finding import Input
 from mcstream.errors import Error
@@ -52,6 +52,7 @@ class Lanes:
     convert: Convert
     inputs: Container[str]  # of the whole batch
     tell: Callable[[int], None]  # of the bytes of input that are done
+    _unpacker: Unpacker = field(default_factory=Unpacker)
     _done: int = 0
     _begun: dict[str, int] = field(default_factory=dict)  # the bytes that are done of jobs in progress
 
@@ -109,6 +110,7 @@ class Lanes:
                 self.pool.watch()
                 self.tell(self._done + sum(list(self._begun.values())))
         finally:
+            self._unpacker.close()
             for future, (_, tidy) in flying.items():
                 future.cancel()
                 tidy.close()
@@ -124,7 +126,7 @@ class Lanes:
             folder = Path(task.output).with_name(f".{digest([os.path.basename(task.output)])}.unpacked")
         copy = tidy.enter_context(scratch(folder)) / input.place[-1]
         try:
-            input.archive.unpack(input.members, copy)
+            self._unpacker.unpack(input.archive, input.members, copy)
         except Error as error:
             failed: Future = Future()
             failed.set_exception(error)

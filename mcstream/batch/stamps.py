@@ -11,7 +11,7 @@ from mcstream.sources.urls import filesystem, is_url, retried
 
 class Stamp(NamedTuple):
     size: int  # bytes
-    mark: str  # changes whenever it is written
+    mark: str  # changes whenever it is written; empty if that cannot be told
 
 
 def stamp(location: str) -> Stamp | None:
@@ -33,6 +33,8 @@ def objects_under(url: str) -> dict[str, Any]:
 
 def of_objects(objects: Mapping[str, Any]) -> Stamp | None:
     stamps = [(key, Stamp(details.get("size") or 0, version_of(details))) for key, details in objects.items()]
+    if not all(each.mark for _, each in stamps):  # a server that does not say when they were written
+        return Stamp(sum(each.size for _, each in stamps), "")
     return _joined(stamps) if stamps else None
 
 

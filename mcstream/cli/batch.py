@@ -42,7 +42,8 @@ def command(show: Show, inputs: tuple[str, ...], files_from: BinaryIO | None, **
         raise UsageError("to take a list of inputs from stdin, give --files-from -")
     options = flags.given(options)
     with stoppable():
-        from mcstream.batch import Request, batch
+        from mcstream.batch import batch
+        from mcstream.batch.request import Request
 
         request = Request(**{name: options.pop(name) for name in OWN if name in options})
         try:

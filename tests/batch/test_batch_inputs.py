@@ -222,6 +222,13 @@ def test_a_truncated_tar_gives_its_whole_members_and_an_error(cut, put, batch, c
     check(made)
 
 
+def test_a_hard_link_in_a_tar_is_a_member_like_any_other(put, batch, check):
+    rgb = put("in/a.tif")
+    os.link("in/a.tif", "in/b.tif")
+    batch(shutil.make_archive("night", "gztar", "in"))
+    check({"a.zarr": rgb, "b.zarr": rgb})
+
+
 def test_a_damaged_member_is_named_as_the_user_knows_it(put, batch):
     put("in/good.tif")
     Path("in/bad.tif").write_bytes(b"II*\0 and no more")
@@ -255,7 +262,7 @@ def test_from_s3_and_to_s3(bucket, put, batch, check):
     bucket.put(shutil.make_archive("night", "zip", "in"), "archive/raw.zip")
     assert batch("s3://archive/raw/")["counts"] == (2, 0, 0)
     check(made)
-    assert batch("s3://archive/raw/*.tif")["counts"] == (0, 1, 0)
+    assert batch("s3://archive/raw/*.tif", "s3://archive/raw/sub/c.zarr")["counts"] == (0, 2, 0)
     for counts in ((2, 0, 0), (0, 2, 0)):
         assert batch("s3://archive/raw.zip", "--out-dir", "s3://archive/rgb")["counts"] == counts
     bucket.get("archive/rgb", "copy", recursive=True)

@@ -39,7 +39,7 @@ def test_a_bad_file_is_named_and_the_rest_go_on(put, batch, check):
 def test_a_second_run_opens_nothing(to, put, batch, monkeypatch):
     put("in/a.tif")
     batch("in", "--to", to)
-    monkeypatch.delattr(convert, "prepare")
+    monkeypatch.delattr(convert, "prepare_source")
     assert batch("in", "--to", to, "--workers", 1)["counts"] == (0, 1, 0)
 
 
@@ -158,7 +158,7 @@ def test_an_output_is_that_of_run_whatever_its_lane(put, batch):
 
 def test_what_does_not_fit_in_a_share_of_the_memory_runs_alone(put, batch, check, monkeypatch):
     made = {f"{number}.zarr": put(f"in/{number}.tif") for number in range(20)}
-    prepare = convert.prepare
+    prepare = convert.prepare_source
 
     def hungry(source, output, settings, capacity):
         if source.name.endswith("7.tif") and capacity.memory < 2**30:
@@ -166,7 +166,7 @@ def test_what_does_not_fit_in_a_share_of_the_memory_runs_alone(put, batch, check
         return prepare(source, output, settings, capacity)
 
     with monkeypatch.context() as patch:
-        patch.setattr(convert, "prepare", hungry)
+        patch.setattr(convert, "prepare_source", hungry)
         batch("in", "--max-memory", "1GiB")
     check(made)
     assert "--max-memory" in batch("in/0.tif", "--overwrite", "--max-memory", "10MiB", code=1)["stderr"]
