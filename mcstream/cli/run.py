@@ -5,9 +5,10 @@ import click
 from mcstream.cli import flags
 from mcstream.cli.interrupts import stoppable
 from mcstream.cli.show import Show, reported
+from mcstream.errors import UsageError
 
 
-@click.command("run", short_help="Demosaic one input into one output.")
+@click.command("run", short_help="Demosaic one input into one output.", context_settings={"allow_extra_args": True})
 @click.argument("input")
 @click.argument("output")
 @flags.method
@@ -23,6 +24,11 @@ def command(show: Show, input: str, output: str, **options: Any) -> None:
     frame_%05d.tif gives a file for each frame. Zarr may be read and written at s3:// and other URLs. With - for both,
     raw frames go from stdin to stdout.
     """
+    if extra := click.get_current_context().args:
+        raise UsageError(
+            f"run takes one input and one output, not {len(extra) + 2} names. For a sequence, give its folder or put "
+            "its glob in quotes; for an output each, use `mcstream batch`"
+        )
     if "-" in (input, output):
         from mcstream.cli.pipe import pipe
 

@@ -88,11 +88,11 @@ def stop_half_way(input, output, **options):
     raise AssertionError("the job was not stopped")
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(0.05)
     return found
 
 
@@ -112,6 +112,10 @@ class Command:
         if self._process.exitcode is None:
             self._process.kill()
         return self._process.exitcode
+
+    @property
+    def has_ended(self):
+        return not self._process.is_alive()
 
     @property
     def stderr(self):

@@ -87,10 +87,9 @@ def test_an_active_client_is_used_and_carries_no_pixels(mosaic, input, output, s
     assert_array_equal(pixels(output), expected(mosaic))
 
 
-def test_a_workers_error_comes_back_as_it_is(input, output, scheduler_file):
-    (input / "c/2/4").write_bytes(b"damaged")
-    with pytest.raises(mcstream.InputError, match=r"in\.zarr.*--resume"):
-        mcstream.run(input, output, scheduler=scheduler_file, **QUICK)
+def test_a_workers_error_comes_back_as_it_is(damaged, output, scheduler_file):
+    with pytest.raises(mcstream.InputError, match=r"damaged\.zarr.*--resume"):
+        mcstream.run(damaged[0], output, scheduler=scheduler_file, **QUICK)
 
 
 def test_a_worker_is_killed_mid_run(tmp_path, scheduler_file, output):
@@ -178,11 +177,11 @@ def test_tls_comes_from_dasks_configuration(tmp_path, mosaic, input, output):
     security = Security.temporary()
     (certificate := tmp_path / "cert.pem").write_text(security.tls_client_cert)
     (key := tmp_path / "key.pem").write_text(security.tls_client_key)
-    tls = {"ca-file": str(certificate), "client": {"cert": str(certificate), "key": str(key)}}
+    tls = {"ca-file": certificate, "client.cert": certificate, "client.key": key}
     with in_this_process(protocol="tls://", security=security) as cluster:
         with pytest.raises(mcstream.JobError, match="TLS"):
             mcstream.run(input, output, scheduler=cluster.scheduler_address, **QUICK)
-        with dask.config.set({"distributed.comm.tls": tls}):
+        with dask.config.set({f"distributed.comm.tls.{name}": str(path) for name, path in tls.items()}):
             mcstream.run(input, output, scheduler=cluster.scheduler_address, **QUICK)
     assert_array_equal(pixels(output), expected(mosaic))
 
@@ -206,7 +205,8 @@ def test_processes_listen_on_loopback_and_end_with_the_job(caplog, mosaic, input
 def test_sigterm_stops_the_worker_processes_too(tmp_path, output):
     np.save(input := tmp_path / "in.npy", noise(3000, 3000, dtype="uint8"))
     command = Command(tmp_path, "run", input, output, *FLAGS, "--pattern", PATTERN, "--scheduler", "processes")
-    wait_for(lambda: parts_done(output))
+    wait_for(lambda: parts_done(output) or command.has_ended)
+    assert not command.has_ended, command.stderr
     workers = psutil.Process(command.pid).children()
     os.kill(command.pid, signal.SIGTERM)
     assert command.wait() == 143 and "--resume" in command.stderr and "Traceback" not in command.stderr

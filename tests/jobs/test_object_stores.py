@@ -8,8 +8,8 @@ import uuid
 import psutil
 import pytest
 import s3fs
-from job_tools import FLAGS, QUICK, Command, contents, expected, opens, parts_done, pixels, stop_half_way, wait_for
-from moto.server import DomainDispatcherApplication, create_backend_app
+from job_tools import FLAGS, QUICK, Command, contents, expected, opens, parts_done, pixels, stop_half_way
+from moto.server import create_backend_app
 from numpy.testing import assert_array_equal
 from werkzeug.serving import make_server
 
@@ -23,7 +23,7 @@ class Door:
     """`fails(method, path)` gives the status and code with which a request is turned away, if it is."""
 
     def __init__(self):
-        self.s3, self.fails, self.failed = DomainDispatcherApplication(create_backend_app), None, 0
+        self.s3, self.fails, self.failed = create_backend_app("s3"), None, 0
         self._one_at_a_time = threading.Lock()  # moto is not safe for threads
 
     def __call__(self, request, respond):
@@ -123,14 +123,17 @@ def test_a_bucket_that_does_not_exist(input, access):
         mcstream.run(input, "s3://no-such-bucket/out.zarr", **access, **FEW)
 
 
-def test_the_commands_after_a_sigkill(cli, monkeypatch, tmp_path, mosaic, fs, bucket, access):
+def test_the_commands_after_a_sigkill(cli, monkeypatch, tmp_path, mosaic, fs, door, bucket, access):
     monkeypatch.setenv("AWS_ENDPOINT_URL", access["storage_options"]["endpoint_url"])
     s3fs.S3FileSystem.clear_instance_cache()
     input, output = f"{bucket}/in.zarr", f"{bucket}/out.zarr"
-    command = Command(tmp_path, "run", input, output, *FLAGS)
-    wait_for(lambda: parts_done(output))
-    psutil.Process(command.pid).kill()
-    assert command.wait() and not opens(output, **access)
+    door.fails = lambda method, path: (
+        method == "PUT" and path.endswith("c/1/1/0") and psutil.Process(command.pid).kill()
+    )
+    command = Command(tmp_path, "run", input, output, *FLAGS, "--chunks", 96)
+    assert command.wait()
+    door.fails = None
+    assert parts_done(output) and not opens(output, **access)
     assert cli("plan", input, output, "--parts", 1, *FLAGS, "--resume").exit_code == 0
     assert [cli(*words).exit_code for words in (("part", output, 0), ("finish", output))] == [0, 0]
     fs.rm(f"{output}/c/0/0/0")

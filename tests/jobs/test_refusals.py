@@ -122,6 +122,10 @@ def test_an_output_of_no_known_format(refused, input):
     refused(input, ".", "--overwrite", saying=".ome.zarr", code=2)
 
 
+def test_a_glob_that_the_shell_has_expanded(refused):
+    refused("a.tif", "b.tif", "out.zarr", saying="in quotes", code=2)
+
+
 def test_an_empty_folder_or_missing_parents_are_fine(tmp_path, mosaic, input, output):
     output.mkdir()
     for path in (output, tmp_path / "a b/c'd/out.zarr"):
