@@ -66,7 +66,7 @@ def assert_equals_twin(method, layers, pattern, shape):
 
 @pytest.mark.parametrize("name", ["mc-plus", "mc-max"])
 @pytest.mark.parametrize(
-    ("pattern", "shape"), [("RGGB", (30, 470)), ("BGGR", (31, 451)), ("GRBG", (291, 33)), ("GBRG", (2, 3))]
+    ("pattern", "shape"), [("RGGB", (30, 470)), ("BGGR", (31, 451)), ("GRBG", (291, 33)), ("GBRG", (19, 14))]
 )
 def test_shipped_weights(name, pattern, shape):
     assert_equals_twin(choose(name), learned.weights(name).layers, pattern, shape)
