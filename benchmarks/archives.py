@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import shutil
 import tempfile
 from collections import deque
@@ -29,6 +30,7 @@ def mosaic(seed: int) -> np.ndarray:
 
 
 def command(*words: object) -> Usage:
+    getattr(os, "sync", bool)()  # or a run would pay for the writes of the one before
     return measure(*MCSTREAM, *words, "--pattern", "RGGB", "--json", "-q")
 
 
@@ -42,6 +44,7 @@ def batches(folder: Path, count: int, across: int, to: str) -> list[list[object]
     command("run", folder / "tiny/0.tif", out / f"warm.{to}")
     start = command("run", folder / "tiny/0.tif", out / f"tiny.{to}").seconds
     large = (across * SIDE) ** 2 / 1e6 / (command("run", folder / "large.tif", out / f"large.{to}").seconds - start)
+    shutil.rmtree(out)
     few = batch("many/0")
     shutil.rmtree(out)
     first = batch("many")
@@ -75,7 +78,9 @@ def write_inputs(folder: Path, frames: list[np.ndarray], count: int, across: int
         tifffile.imwrite(path, frame)
     (folder / "tiny").mkdir()
     tifffile.imwrite(folder / "tiny/0.tif", frames[0][:64, :64])
-    tifffile.imwrite(folder / "large.tif", np.tile(frames[0], (across, across)))
+    large = tifffile.memmap(folder / "large.tif", shape=(across * SIDE,) * 2, dtype=np.uint16, bigtiff=True)
+    large.reshape(across, SIDE, -1)[...] = np.tile(frames[0], across)
+    large.flush()
 
 
 def streams(frames: list[np.ndarray], count: int, name: str) -> list[object]:
@@ -109,14 +114,16 @@ def streams(frames: list[np.ndarray], count: int, name: str) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a small trial of the script itself")
-    parser.add_argument("--to", nargs="+", default=["zarr", "tif"], metavar="FORMAT", help="of the batches' outputs")
+    parser.add_argument("--to", nargs="+", default=["zarr"], metavar="FORMAT", help="of the batches' outputs")
+    parser.add_argument("--files", type=int, default=2000, metavar="N")
     arguments = parser.parse_args()
-    count, across, length = (20, 4, 4) if arguments.quick else (2000, 24, 50)
+    count = 20 if arguments.quick else arguments.files
+    across, length = round(count**0.5), max(4, count // 40)  # as many pixels in the one TIFF as in the many
     frames = [mosaic(seed) for seed in range(4)]
     rows = [streams(frames, length * CPU_COUNT, name) for name in ("mc", "gbtf")]
     with tempfile.TemporaryDirectory() as folder:
         write_inputs(Path(folder), frames, count, across)
-        for to in arguments.to[: 1 if arguments.quick else None]:
+        for to in arguments.to:
             rows += batches(Path(folder), count, across, to)
     print(f"On {CPU_COUNT} cores, start-up aside. The one TIFF has {across**2} MP.\n")
     print(markdown(["What", "Measured", "Against", "Ratio", "Target"], rows))
