@@ -46,16 +46,21 @@ PartitionName=all Nodes=node Default=YES MaxTime=INFINITE State=UP
 """
 
 
-def missing():
-    return [name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=PATH)]
+def obstacle():
+    """Why it cannot start here, if so."""
+    if missing := [name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=PATH)]:
+        return f"not installed: {', '.join(missing)}"
+    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
+        return "Slurm would listen on the address of this machine's name, which is not loopback"
+    return None
 
 
 @contextmanager
 def cluster():
     """Gives the environment in which Slurm's commands reach it."""
     host = socket.gethostname().split(".")[0]
-    if not socket.gethostbyname(host).startswith("127."):
-        raise OSError(f"Slurm would listen on the address of {host}, which is not loopback")
+    if reason := obstacle():
+        raise OSError(reason)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm-")))
         folder.chmod(0o755)  # munged wants everyone to reach its socket

@@ -11,8 +11,8 @@ import mcstream
 
 @pytest.fixture(scope="module")
 def configuration(absent):
-    if missing := one_node_slurm.missing():
-        absent(f"not installed: {', '.join(missing)}")
+    if reason := one_node_slurm.obstacle():
+        absent(reason)
     with one_node_slurm.cluster() as environment:
         yield environment["SLURM_CONF"]
 
