@@ -15,6 +15,7 @@ from mcstream import bayer, sources
 from mcstream.errors import Error, InputError
 from mcstream.samples import sample_windows
 from mcstream.sources.options import InputOptions
+from mcstream.sources.patterns import is_smooth
 from mcstream.sources.source import Pixels, Source
 from mcstream.spill import Spill
 
@@ -133,6 +134,10 @@ def _read_like(master: Any, source: Source, reading: InputOptions) -> Source:
     try:
         return sources.open_source(master, InputOptions(storage_options=reading.storage_options))
     except Error:
+        with suppress(Error):  # three darks show no filter, and so pass for red, green and blue
+            stack = sources.open_source(master, InputOptions(axes="TYX", storage_options=reading.storage_options))
+            if stack.pixels.shape[-2:] == source.pixels.shape[-2:] and not is_smooth(stack.pixels):
+                return stack
         alike = isinstance(master, str | os.PathLike) and _suffix(master) == _suffix(source.name)
         if not alike and reading.width is None:
             raise

@@ -79,6 +79,21 @@ def test_a_master_of_the_wrong_size_is_refused_before_anything_is_written(cli, t
     assert not (tmp_path / "out.zarr").exists()
 
 
+@pytest.mark.parametrize("name", ["darks.fits", "darks.tif"])
+def test_three_darks_are_a_stack_and_an_rgb_picture_is_not(name):
+    def write(planes):
+        if name.endswith(".fits"):
+            return fits.writeto(name, planes, overwrite=True)
+        return tifffile.imwrite(name, planes, photometric="rgb", planarconfig="separate")
+
+    raw, darks = np.full((64, 80), 900, np.uint16), np.random.default_rng(2).integers(90, 110, (3, 64, 80), np.uint16)
+    write(darks)
+    np.testing.assert_allclose(mcstream.calibrate(raw, "RGGB", dark=name), 900 - darks.mean(axis=0), rtol=1e-6)
+    write(np.cumsum(darks, axis=-1, dtype=np.uint16))
+    with pytest.raises(mcstream.InputError, match="already RGB"):
+        mcstream.calibrate(raw, "RGGB", dark=name)
+
+
 def test_headerless_masters_are_read_like_the_input(cli):
     np.full((2, 8, 12), 900, "<u2").tofile("in.raw")
     np.full((3, 8, 12), 100, "<u2").tofile("dark.raw")
