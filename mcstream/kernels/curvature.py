@@ -46,7 +46,14 @@ def reach(iterations: int) -> int:
 @stage
 def minimize_curvature(tile: Tile, model: Model, ring: int, margin: int) -> None:
     """Move the estimated samples of the green plane. The measured ones stay."""
-    count = model.iterations
+    if model.iterations == 1:  # compiled apart, which strips the steps of all that they would keep for a next one
+        _iterate(tile, model, ring, margin, 1)
+    else:
+        _iterate(tile, model, ring, margin, model.iterations)
+
+
+@formula
+def _iterate(tile: Tile, model: Model, ring: int, margin: int, count: int) -> None:
     top, stop = tile.y0 - margin - count - 1, tile.y1 + margin + count
     for front in range(top, stop):
         _start(tile, model, _state(ring, count, front), front)
@@ -97,7 +104,7 @@ def _start(tile: Tile, model: Model, s: Plane, y: int) -> None:
             s[N1, x], s[N2, x], s[M3, x] = p1 * n3, p2 * n3, n3
 
 
-@stage
+@formula
 def _shrink_curvature(tile: Tile, model: Model, above: Plane, s: Plane, y: int, first: bool, last: bool) -> None:
     """The q subproblem. It leaves r3 (q - div n) + l3, the pull on n."""
     unit, doubt, r3 = plane(tile, UNIT), plane(tile, DOUBT), model.r3
@@ -113,7 +120,7 @@ def _shrink_curvature(tile: Tile, model: Model, above: Plane, s: Plane, y: int, 
                 s[Q, x], s[L3, x] = (t + pull) * (1 / r3), l3
 
 
-@stage
+@formula
 def _turn_normals(tile: Tile, model: Model, s: Plane, below: Plane, y: int, first: bool, last: bool) -> None:
     """The n, m and p subproblems and their multipliers. They leave r2 (p - grad G) + l2, the flux into G."""
     green, unit = plane(tile, GREEN), plane(tile, UNIT)

@@ -28,14 +28,17 @@ def estimate_green(tile: Tile, taps: Taps, margin: int) -> None:
             along[y, c], along[y, g] = _excess(mosaic, y, c, 0, 1), -_excess(mosaic, y, g, 0, 1)
             down[y, c], down[y, g] = _excess(mosaic, y, c, 1, 0), -_excess(mosaic, y, g, 1, 0)
 
-    # The gradients of those differences, summed over five rows (into two rows of the green plane), then five columns.
-    for y in rows(tile, margin + 2):
+    # The gradients of those differences, summed over five rows (into the green plane), then five columns. Two rows
+    # share most of the work; the first and the last pair may take in a row that nothing needs.
+    for y in range((tile.y0 - margin - 2) & ~1, tile.y1 + margin + 2, 2):
         for x in spans(tile):
-            green[0, x], green[0, x + 1] = _gradients(along, y, x, 0, 1), _gradients(along, y, x + 1, 0, 1)
-            green[1, x], green[1, x + 1] = _gradients(down, y, x, 1, 0), _gradients(down, y, x + 1, 1, 0)
+            green[0, x], green[1, x] = _gradients(along, y, x, 0, 1)
+            green[2, x], green[3, x] = _gradients(down, y, x, 1, 0)
+            green[0, x + 1], green[1, x + 1] = _gradients(along, y, x + 1, 0, 1)
+            green[2, x + 1], green[3, x + 1] = _gradients(down, y, x + 1, 1, 0)
         for x in spans(tile):
-            c = x + (y & 1)
-            rough_along[y, c], rough_down[y, c] = _five_columns(green, 0, c), _five_columns(green, 1, c)
+            rough_along[y, x], rough_along[y + 1, x + 1] = _five_columns(green, 0, x), _five_columns(green, 1, x + 1)
+            rough_down[y, x], rough_down[y + 1, x + 1] = _five_columns(green, 2, x), _five_columns(green, 3, x + 1)
 
     # Each direction weighs 1 / roughness^2. Shares of the total neither overflow nor vanish at any exposure.
     for y in rows(tile, margin):
@@ -61,11 +64,16 @@ def _excess(mosaic: Plane, y: int, x: int, dy: int, dx: int) -> Vector:
 
 
 @formula
-def _gradients(difference: Plane, y: int, x: int, dy: int, dx: int) -> Vector:
-    total = abs(difference[y - 2 + dy, x + dx] - difference[y - 2 - dy, x - dx])
-    for k in range(-1, 3):
-        total += abs(difference[y + k + dy, x + dx] - difference[y + k - dy, x - dx])
-    return total
+def _gradient(difference: Plane, y: int, x: int, dy: int, dx: int) -> Vector:
+    return abs(difference[y + dy, x + dx] - difference[y - dy, x - dx])
+
+
+@formula
+def _gradients(d: Plane, y: int, x: int, dy: int, dx: int) -> tuple[Vector, Vector]:
+    """Sums over the five rows around y, and around y + 1."""
+    above = _gradient(d, y - 1, x, dy, dx) + _gradient(d, y, x, dy, dx)
+    shared = above + (_gradient(d, y + 1, x, dy, dx) + _gradient(d, y + 2, x, dy, dx))
+    return shared + _gradient(d, y - 2, x, dy, dx), shared + _gradient(d, y + 3, x, dy, dx)
 
 
 @formula

@@ -3,6 +3,7 @@
 The sample type is a value, not a Numba type, so a method compiles once for all of them.
 """
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,6 @@ from mcstream.kernels.plane import SPAN
 from mcstream.kernels.vector import FLOATS, LANES, Vector, maximum, minimum, shuffle, vector
 
 DTYPES = (np.dtype("uint8"), np.dtype("uint16"), np.dtype("float32"))  # told apart by their size
-
-_ELEMENTS = {1: ir.IntType(8), 2: ir.IntType(16), 4: ir.FloatType()}
-_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
 
 class Raster(NamedTuple):
@@ -48,14 +46,26 @@ def _pointer(builder: Any, address: Any, kind: Any) -> Any:
     return builder.inttoptr(address, kind.as_pointer())
 
 
+def _integers(bits: int) -> Any:
+    return ir.VectorType(ir.IntType(bits), LANES)
+
+
+def _shifts(size: int) -> list[Any]:
+    """Two neighbouring integer samples travel in one lane, since shifts cost less than shuffles."""
+    return [ir.Constant(_integers(32), bits) for bits in (0, 8 * size)[:: 1 if sys.byteorder == "little" else -1]]
+
+
 def _reader(size: int) -> Any:
     @intrinsic
     def read(typing: Any, address: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            samples = builder.load(_pointer(builder, values[0], ir.VectorType(_ELEMENTS[size], SPAN)), align=1)
-            halves = [shuffle(builder, samples, samples, range(parity, SPAN, 2)) for parity in (0, 1)]
-            if size < 4:
-                halves = [builder.sitofp(builder.zext(half, _INTEGERS), FLOATS) for half in halves]
+            if size == 4:
+                samples = builder.load(_pointer(builder, values[0], ir.VectorType(ir.FloatType(), SPAN)), align=1)
+                halves = [shuffle(builder, samples, samples, range(parity, SPAN, 2)) for parity in (0, 1)]
+            else:
+                pairs = builder.load(_pointer(builder, values[0], _integers(16 * size)), align=1)
+                pairs, mask = builder.zext(pairs, _integers(32)), ir.Constant(_integers(32), 256**size - 1)
+                halves = [builder.sitofp(builder.and_(builder.lshr(pairs, by), mask), FLOATS) for by in _shifts(size)]
             return context.make_tuple(builder, signature.return_type, halves)
 
         return types.UniTuple(vector, 2)(types.intp), build
@@ -63,16 +73,21 @@ def _reader(size: int) -> Any:
     return read
 
 
+def _paired(builder: Any, two: list[Any], size: int) -> Any:
+    mask = ir.Constant(_integers(32), 256**size - 1)
+    samples = (builder.and_(builder.bitcast(part, _integers(32)), mask) for part in two)
+    return builder.trunc(builder.or_(*map(builder.shl, samples, _shifts(size))), _integers(16 * size))
+
+
 def _writer(size: int) -> Any:
     @intrinsic
     def write(typing: Any, address: Any, vectors: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            count = len(vectors)
-            parts = [builder.extract_value(values[1], i) for i in range(count)]
+            parts = [builder.extract_value(values[1], i) for i in range(len(vectors))]
             if size < 4:
-                narrow = ir.VectorType(_ELEMENTS[size], LANES)
-                parts = [builder.trunc(builder.bitcast(part, _INTEGERS), narrow) for part in parts]
-            parts += parts[: -count % 4 if count > 2 else 0]  # a shuffle joins equal lengths only
+                parts = [_paired(builder, parts[i : i + 2], size) for i in range(0, len(parts), 2)]
+            count = len(parts)
+            parts += parts[: {1: 1, 2: 0, 3: 1, 6: 2}[count]]  # a shuffle joins two of one length
             while len(parts) > 2:
                 pairs = zip(parts[::2], parts[1::2], strict=True)
                 parts = [shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
@@ -85,14 +100,14 @@ def _writer(size: int) -> Any:
     return write
 
 
-_read_uint8, _read_uint16, _read_float32 = map(_reader, _ELEMENTS)
-_write_uint8, _write_uint16, _write_float32 = map(_writer, _ELEMENTS)
+_read_uint8, _read_uint16, _read_float32 = map(_reader, (1, 2, 4))
+_write_uint8, _write_uint16, _write_float32 = map(_writer, (1, 2, 4))
 
 
 @intrinsic
 def bytes_at(typing: Any, address: Any) -> Any:
     return types.CPointer(types.uint8)(types.intp), lambda context, builder, signature, values: _pointer(
-        builder, values[0], _ELEMENTS[1]
+        builder, values[0], ir.IntType(8)
     )
 
 
