@@ -48,7 +48,7 @@ def test_leading_axes_and_the_channel_axis(wrap, axis):
     frames = np.array([[demosaic(frame, "BGGR") for frame in row] for row in STACK])
     rgb = demosaic(wrap(STACK), "BGGR", channel_axis=axis)
     assert rgb.shape == np.moveaxis(frames, -1, axis).shape
-    assert np.array_equal(rgb, np.moveaxis(frames, -1, axis))
+    assert np.array_equal(np.asarray(rgb), np.moveaxis(frames, -1, axis))
 
 
 def test_no_frames():
@@ -76,7 +76,7 @@ def test_zarr_may_state_its_pattern():
     stored = zarr.create_array({}, data=MOSAIC, chunks=(16, 31), attributes={"bayer_pattern": "GRBG"})
     lazy = demosaic(stored)
     assert isinstance(lazy, da.Array)
-    assert np.array_equal(lazy, demosaic(MOSAIC, "GRBG"))
+    assert np.array_equal(lazy.compute(), demosaic(MOSAIC, "GRBG"))
 
 
 @pytest.mark.parametrize("chunked", [False, True])
@@ -95,7 +95,7 @@ def test_tol_becomes_a_count_that_does_not_depend_on_chunks():
     assert 1 < counts[0] < counts[1] <= counts[2] == 50
     lazy = demosaic(da.from_array(mosaic, chunks=47), "RGGB", method=MC.paper(lam=20, tol=1e-3), white_level=4095)
     fixed = demosaic(mosaic, "RGGB", method=MC.paper(lam=20, iterations=counts[0]), white_level=4095)
-    assert np.array_equal(lazy, fixed)
+    assert np.array_equal(lazy.compute(), fixed)
 
 
 @pytest.mark.parametrize(
