@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -147,3 +148,11 @@ def test_help_imports_nothing_heavy():
 def test_a_small_file_needs_no_graph(input, output):
     modules = imported_by("run", input, output, "--method", "bilinear")
     assert "numba" in modules and not modules & {"dask.array", "distributed"}
+
+
+def test_a_cold_start_says_so_and_compiles_only_its_method(tmp_path, input, output):
+    command = [sys.executable, "-m", "mcstream", "run", input, output, "--method", "bilinear", "--overwrite"]
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    cold, warm = (subprocess.run(command, env=environment, capture_output=True, text=True, check=True) for _ in "12")
+    assert "compiling the bilinear kernels" in cold.stderr and "compiling" not in warm.stderr
+    assert {path.name.split(".")[0] for path in (tmp_path / "cache").rglob("*.nbi")} == {"bilinear"}
