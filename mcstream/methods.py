@@ -253,7 +253,8 @@ def choose(method: Any = None, **parameters: Any) -> Method:
 
 
 def default_local_lam(iterations: int, early: float = 35.0, lasting: float = 2.1) -> float:
-    return lasting + early / max(iterations, 1) ** 3
+    count = max(iterations, 1)
+    return early / count**3 + lasting * min(1, 10 / count)
 
 
 def _number(name: str, value: Any, least: float, most: float, whole: bool = False) -> Any:
