@@ -70,7 +70,7 @@ def demosaic(
     """
     pattern = bayer.parse(getattr(mosaic, "attrs", {}).get("bayer_pattern") if pattern is None else pattern)
     if _is(mosaic, "xarray", "DataArray"):
-        options = {"method": method, "dtype": dtype, "white_level": white_level, "workers": workers}
+        options: dict[str, Any] = {"method": method, "dtype": dtype, "white_level": white_level, "workers": workers}
         return _labelled(demosaic(mosaic.data, pattern, channel_axis=channel_axis, **options), mosaic, channel_axis)
     lazy = _is(mosaic, "dask.array", "Array") or _is(mosaic, "zarr", "Array")
     mosaic = mosaic if lazy else np.asarray(mosaic)

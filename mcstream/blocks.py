@@ -49,13 +49,13 @@ class Method(ABC):
 
 
 def default_white(dtype: DTypeLike) -> float:
-    kind = np.dtype(dtype)
+    kind: np.dtype = np.dtype(dtype)
     return 1.0 if kind.kind == "f" else float(np.iinfo(kind).max)
 
 
 def convert(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     """Cast without wrapping: integers round to nearest and saturate, and NaN becomes 0."""
-    kind = np.dtype(dtype)
+    kind: np.dtype = np.dtype(dtype)
     if kind.kind == "f" or np.can_cast(values.dtype, kind):
         with np.errstate(over="ignore"):
             return values.astype(kind, copy=False)

@@ -11,6 +11,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from mcstream import bayer
 from mcstream.arrays import demosaic, thread_count
@@ -73,7 +74,7 @@ def _store_mosaic(path: Path, shape: tuple[int, int]) -> zarr.Array:
         shape=shape,
         dtype="uint16",
         chunks=(_CHUNK, _CHUNK),
-        compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
+        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
         attributes={"bayer_pattern": PATTERN, _MARK: 1},
         overwrite=True,
     )

@@ -258,7 +258,8 @@ def default_local_lam(iterations: int, early: float = 35.0, lasting: float = 2.1
 
 
 def _number(name: str, value: Any, least: float, most: float, whole: bool = False) -> Any:
-    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not least <= value <= most:
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most):
         raise UsageError(f"{name} must be a {'whole ' * whole}number from {least:g} to {most:g}, not {value!r}")
     return int(value) if whole else float(value)
 

@@ -11,8 +11,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
+from mcstream.kernels.jit import intrinsic
 from mcstream.kernels.vector import FLOATS, LANES, as_vectors, vector
 
 SPAN = 2 * LANES  # columns that one vector spans

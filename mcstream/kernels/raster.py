@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from mcstream.kernels.jit import formula
+from mcstream.kernels.jit import formula, intrinsic
 from mcstream.kernels.plane import SPAN
 from mcstream.kernels.vector import FLOATS, LANES, Vector, maximum, minimum, shuffle, vector
 

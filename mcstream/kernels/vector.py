@@ -11,7 +11,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from mcstream.kernels.jit import intrinsic
 
 LANES = 16
 TINY = 1e-30  # keeps flat areas from dividing by zero, and is lost in the rounding of any other sum

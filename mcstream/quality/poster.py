@@ -27,7 +27,7 @@ def poster(rows: slice, columns: slice) -> np.ndarray:
 def _motif() -> np.ndarray:
     size = PERIOD * _SAMPLES
     canvas = _discs(size, np.random.default_rng(7))
-    y, x = (np.indices((size, size), np.float32) + 0.5) / _SAMPLES - np.float32([[[344]], [[384]]])
+    y, x = (np.indices((size, size), np.float32) + 0.5) / _SAMPLES - np.array([[[344]], [[384]]], np.float32)
     star = np.hypot(y, x) < 44
     canvas[star] = 128 + 110 * np.tanh(3 * np.sin(28 * np.arctan2(y[star], x[star])))[:, None]
     motif = canvas.reshape(PERIOD, _SAMPLES, PERIOD, _SAMPLES, 3).mean(axis=(1, 3))
