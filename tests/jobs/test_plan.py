@@ -13,7 +13,7 @@ import mcstream
 from mcstream.jobs import memory, plan
 from mcstream.jobs.memory import Capacity, MiB, parse_size
 from mcstream.sinks.grid import corner
-from mcstream.sources.formats.array import ArrayPixels
+from mcstream.sources.formats.zarr_files import _ChunkFiles
 
 
 @pytest.fixture
@@ -100,7 +100,7 @@ def test_the_buffers_stay_within_the_projection(tmp_path, name, options):
 
 def test_the_input_is_read_about_once(tmp_path, monkeypatch, output):
     input = stored(tmp_path / "in.zarr", noise(2048, 1024, dtype="uint8"), (256, 256), compressors=None)
-    pieces, read = [], ArrayPixels.read
+    pieces, read = [], _ChunkFiles.read
 
     def counting(self, region):
         pieces.append(math.prod(-(-side.stop // 256) - side.start // 256 for side in region))
@@ -109,7 +109,7 @@ def test_the_input_is_read_about_once(tmp_path, monkeypatch, output):
     def forget_the_probes(done, total):
         del pieces[: 0 if done else None]
 
-    monkeypatch.setattr(ArrayPixels, "read", counting)
+    monkeypatch.setattr(_ChunkFiles, "read", counting)
     mcstream.run(input, output, method="bilinear", chunks=128, workers=1, progress=forget_the_probes)
     assert 32 <= sum(pieces) <= 40
 

@@ -17,8 +17,9 @@ from mcstream.errors import InputError
 from mcstream.sources import fingerprint
 from mcstream.sources.axes import check_array, labelled
 from mcstream.sources.files import File
-from mcstream.sources.formats.array import ArrayPixels, stated_pattern, warn_of_scaling
+from mcstream.sources.formats.array import stated_pattern, warn_of_scaling
 from mcstream.sources.formats.zarr_chunks import chunk_fingerprint
+from mcstream.sources.formats.zarr_files import pixels_of
 from mcstream.sources.options import InputOptions
 from mcstream.sources.select import choose_dataset
 from mcstream.sources.source import Source
@@ -87,7 +88,7 @@ def _source(name: str, root: Node, options: InputOptions) -> Source:
     source = Source(
         name,
         f"Zarr v{array.metadata.zarr_format}",
-        ArrayPixels(array),
+        pixels_of(array),
         labelled(names, array.shape),  # type: ignore[arg-type]
         identify=functools.partial(chunk_fingerprint, array, array.path.removeprefix(root.path)),
         header={"mcstream": attributes["mcstream"]} if "mcstream" in attributes else {},
