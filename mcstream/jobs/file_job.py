@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcstream.errors import OutputError
+from mcstream.grid import Shape, Windows, extent, widened
 from mcstream.jobs import records
 from mcstream.jobs.job import Job, Tally, Work
 from mcstream.jobs.memory import Capacity
@@ -13,7 +14,6 @@ from mcstream.jobs.plan import BLOCK_PIXELS, Writing
 from mcstream.jobs.pools import Pool
 from mcstream.jobs.window import Demosaic
 from mcstream.sinks import files
-from mcstream.sinks.grid import Shape, Windows, extent, widened
 from mcstream.sinks.sink import FileSink, OutputOptions, default_chunk
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcstream import blocks
+from mcstream.grid import Shape, Windows, counts
 from mcstream.jobs.memory import Capacity, size_text
 from mcstream.jobs.plan import Plan, Reading, Writing, make_plan
 from mcstream.jobs.pools import Pool
@@ -16,7 +17,6 @@ from mcstream.jobs.recipe import Recipe
 from mcstream.jobs.report import Report
 from mcstream.jobs.tiles import Tiles
 from mcstream.jobs.window import Demosaic
-from mcstream.sinks.grid import Shape, Windows, counts
 from mcstream.sinks.sink import Result
 from mcstream.sources.source import Source
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcstream.errors import InputError, OutputError
+from mcstream.grid import Windows
 from mcstream.jobs import records
 from mcstream.jobs.pools import Pool
 from mcstream.jobs.window import Demosaic
 from mcstream.jobs.zarr_parts import STRETCH
-from mcstream.sinks.grid import Windows
 from mcstream.sinks.zarr.ledger import UNREADABLE
 from mcstream.sinks.zarr.store import Store
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mcstream.errors import JobError
+from mcstream.grid import Shape, Windows, counts, times, widened
 from mcstream.jobs.memory import Capacity, Footprint, MiB, size_text
-from mcstream.sinks.grid import Shape, Windows, counts, times, widened
 
 BLOCK_PIXELS = 2**20
-WINDOW_PIXELS, WINDOW_WIDTH, WINDOW_BLOCKS = 2**24, 8192, 64
+WINDOW_PIXELS, WINDOW_WIDTH, WINDOW_BLOCKS = 2**23, 4096, 64
 PARTS_PER_WORKER = 4  # where the job is small; with fewer, workers idle at the end
 DECODED_AT_ONCE = 12  # pieces, by a reader that has threads of its own
 READER = 40 * MiB  # what the readers' own cache may hold
@@ -76,8 +76,8 @@ def make_plan(name: str, reading: Reading, writing: Writing, capacity: Capacity,
 
 
 def _candidates(reading: Reading, writing: Writing, workers: int) -> Iterator[Windows]:
-    shape, largest = writing.shape, WINDOW_PIXELS // (2 if writing.returns_pixels else 1)
-    pixels = min(largest, math.prod(shape) // (PARTS_PER_WORKER * workers))
+    shape = writing.shape
+    pixels = min(WINDOW_PIXELS, math.prod(shape) // (PARTS_PER_WORKER * workers))
     while True:
         unit = (
             times(writing.chunk, writing.per_shard)

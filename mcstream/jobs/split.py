@@ -11,6 +11,7 @@ from typing import Any
 
 from mcstream import sinks
 from mcstream.errors import JobError, OutputError, UsageError
+from mcstream.grid import extent
 from mcstream.jobs import records, zarr_parts
 from mcstream.jobs.job import Progress, Tally
 from mcstream.jobs.pools import open_pool
@@ -18,7 +19,6 @@ from mcstream.jobs.prepare import locate_output, prepare
 from mcstream.jobs.report import Report
 from mcstream.jobs.settings import RunOptions, Settings
 from mcstream.jobs.zarr_job import ZarrJob, writing
-from mcstream.sinks.grid import extent
 from mcstream.sinks.zarr.folder import open_folder
 from mcstream.sinks.zarr.ledger import Part
 from mcstream.sinks.zarr.store import Store

@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from mcstream.sinks.grid import Box, Shape, common, corner, extent, within
+from mcstream.grid import Box, Shape, common, corner, extent, within
 from mcstream.sources.source import Pixels
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from mcstream import sinks, sources
 from mcstream.errors import InputError, OutputError
+from mcstream.grid import box_at, cells, widened
 from mcstream.jobs import zarr_parts
 from mcstream.jobs.job import Progress
 from mcstream.jobs.plan import WINDOW_PIXELS
 from mcstream.jobs.pools import Pool, open_pool
 from mcstream.jobs.settings import RunOptions
 from mcstream.sinks import files
-from mcstream.sinks.grid import box_at, cells, widened
 from mcstream.sinks.zarr.folder import open_folder
 from mcstream.sinks.zarr.store import Store
 from mcstream.sources.urls import is_url, locate

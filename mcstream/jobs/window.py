@@ -10,10 +10,10 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
+from mcstream.grid import Box, Shape, box_at, cells, common, corner, extent, within
 from mcstream.jobs.pools import checkpoint
 from mcstream.jobs.recipe import Recipe
 from mcstream.jobs.tiles import Tiles
-from mcstream.sinks.grid import Box, Shape, box_at, cells, common, corner, extent, within
 
 Core = tuple[slice, slice]
 Block = tuple[Shape, np.ndarray]  # its origin in the result, and its pixels (..., y, x, 3)

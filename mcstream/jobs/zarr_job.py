@@ -10,13 +10,13 @@ from typing import Any
 
 from mcstream import sinks
 from mcstream.errors import Error, InputError, OutputError
+from mcstream.grid import counts, extent
 from mcstream.jobs import mending, records, zarr_parts
 from mcstream.jobs.job import Job, Tally, Work
 from mcstream.jobs.memory import Capacity, MiB
 from mcstream.jobs.plan import Writing
 from mcstream.jobs.pools import Pool
 from mcstream.jobs.window import Demosaic
-from mcstream.sinks.grid import counts, extent
 from mcstream.sinks.sink import OutputOptions
 from mcstream.sinks.zarr import lease
 from mcstream.sinks.zarr.folder import Folder

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from mcstream.grid import Box, Windows, cells, corner, extent
 from mcstream.jobs.job import Tally
 from mcstream.jobs.memory import RUNTIME, Capacity
 from mcstream.jobs.pools import Pool, checkpoint
 from mcstream.jobs.window import Block
-from mcstream.sinks.grid import Box, Windows, cells, corner, extent
 from mcstream.sinks.zarr import pixels
 from mcstream.sinks.zarr.ledger import Ledger, Part, Receipt
 from mcstream.sinks.zarr.level import Level

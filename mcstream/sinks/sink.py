@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcstream.errors import UsageError
-from mcstream.sinks.grid import Shape
+from mcstream.grid import Shape
 from mcstream.sources.source import Source
 
 CHUNK_SIDE = 1024

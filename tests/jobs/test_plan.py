@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from job_tools import PATTERN, noise, stored
 
 import mcstream
+from mcstream.grid import corner
 from mcstream.jobs import memory, plan
 from mcstream.jobs.memory import Capacity, MiB, parse_size
-from mcstream.sinks.grid import corner
 from mcstream.sources.formats.zarr_files import _ChunkFiles
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mcstream.errors import UsageError
-from mcstream.sinks.grid import Shape, counts, widened
+from mcstream.grid import Shape, counts, widened
 from mcstream.sinks.sink import OutputOptions, Result, default_chunk
 from mcstream.sinks.zarr import ome
 from mcstream.sinks.zarr.level import COMPRESSIONS, Level

@@ -12,7 +12,7 @@ import google_crc32c
 import numcodecs
 import numpy as np
 
-from mcstream.sinks.grid import Shape, times
+from mcstream.grid import Shape, times
 
 numcodecs.blosc.use_threads = False  # as Zarr has it: Blosc's own threads order its blocks by chance
 

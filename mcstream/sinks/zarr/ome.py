@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcstream.errors import UsageError
-from mcstream.sinks.grid import Shape
+from mcstream.grid import Shape
 from mcstream.sinks.sink import Result
 from mcstream.sinks.zarr.level import Level
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcstream.errors import OutputError
+from mcstream.grid import Box, Shape, box_at, cells, corner, counts, extent, times, within
 from mcstream.kernels.halve import halve
-from mcstream.sinks.grid import Box, Shape, box_at, cells, corner, counts, extent, times, within
 from mcstream.sinks.zarr.ledger import Ledger, Sums
 from mcstream.sinks.zarr.level import Level
 

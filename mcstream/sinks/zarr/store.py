@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from mcstream.errors import OutputError
-from mcstream.sinks.grid import Windows
+from mcstream.grid import Windows
 from mcstream.sinks.sink import Result
 from mcstream.sinks.zarr import lease, ome
 from mcstream.sinks.zarr.folder import Folder

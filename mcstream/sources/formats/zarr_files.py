@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
-from mcstream.sinks.grid import cells, corner, extent, times, within
+from mcstream.grid import cells, corner, extent, times, within
 from mcstream.sources.formats.array import ArrayPixels
 from mcstream.sources.views import Reader, Region
 
