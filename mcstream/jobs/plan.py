@@ -76,8 +76,8 @@ def make_plan(name: str, reading: Reading, writing: Writing, capacity: Capacity,
 
 
 def _candidates(reading: Reading, writing: Writing, workers: int) -> Iterator[Windows]:
-    shape = writing.shape
-    pixels = min(WINDOW_PIXELS, math.prod(shape) // (PARTS_PER_WORKER * workers))
+    shape, largest = writing.shape, WINDOW_PIXELS * (2 if writing.shard_by_window else 1)  # for fewer files
+    pixels = min(largest, math.prod(shape) // (PARTS_PER_WORKER * workers))
     while True:
         unit = (
             times(writing.chunk, writing.per_shard)

@@ -51,7 +51,7 @@ def test_small_frames_are_grouped(planned):
 
 def test_less_memory_means_smaller_parts_then_fewer_workers(planned):
     ample, tight, least = (
-        planned((32768, 32768), (2048, 2048), workers=8, max_memory=size) for size in ("8GiB", "1.5GiB", "600MiB")
+        planned((32768, 32768), (2048, 2048), workers=8, max_memory=size) for size in ("8GiB", "1.25GiB", "600MiB")
     )
     assert (ample.plan["workers"], tight.plan["workers"]) == (8, 8) and least.plan["workers"] < 8
     assert ample.parts < tight.parts
