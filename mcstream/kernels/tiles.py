@@ -17,7 +17,7 @@ MAX_HALO = (COLUMNS - 2 * SPAN) // 2
 PLANES = 8
 MOSAIC, RED, GREEN, BLUE = range(4)  # the other planes are free for the stages
 
-_TILE_ROWS, _TILE_COLUMNS = 96, 256  # eight such planes fit a second-level cache
+_TILE_ROWS = 48  # so that the planes of one stage fit a second-level cache; long rows suit its prefetcher
 
 _scratch = threading.local()
 
@@ -69,8 +69,7 @@ def block(
     if not (inside and rgb.shape[2:] == (3,) and mosaic.ndim == 2 and min(mosaic.shape) >= 2 and halo <= MAX_HALO):
         raise ValueError(f"{rgb.shape} at {corner} with a halo of {halo} does not fit a mosaic of {mosaic.shape}")
     margins = 2 * halo + 2  # the 2 lets a tile start on a red site
-    usual = max(_TILE_ROWS, 4 * halo), (_TILE_COLUMNS if 8 * halo <= _TILE_COLUMNS else COLUMNS) - margins
-    most_rows, most_columns = core or usual
+    most_rows, most_columns = core or (max(_TILE_ROWS, 4 * halo), COLUMNS)
     tile_height, tile_width = _evened(height, most_rows), min(most_columns, COLUMNS - margins)
     plane_bytes = (tile_height + margins + 1) * ROW
     scratch = _scratch_address(2 * ROW + PLANES * plane_bytes + extra + ROW) + 2 * ROW
