@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import codegen, config
+from numba.core.registry import cpu_target
 
 from mcstream.kernels.jit import formula, stage
 from mcstream.kernels.vector import LANES, Vector, broadcast, floats, fma, load, maximum, store
@@ -18,7 +18,7 @@ CELLS = 224  # the most in a row; a multiple of two vectors
 CHANNEL = CELLS + LANES  # floats; an odd number of cache lines, so channels fall in different sets
 
 # Eight sums must be under way to keep the multipliers busy. Where a vector is one register, that takes two.
-PAIRED = "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+PAIRED = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
 
 Sums = tuple[Vector, Vector, Vector, Vector]
 
