@@ -14,6 +14,9 @@ import psutil
 from measure import markdown
 from zarr_jobs import mib, mosaic, run, scratch, warm_up
 
+from mcstream.jobs.pools import open_pool
+from mcstream.jobs.settings import RunOptions
+
 DASK = (sys.executable, "-m", "dask")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -37,6 +40,16 @@ def cluster(file: Path) -> Iterator[psutil.Process]:
 
 def processor_seconds(process: psutil.Process) -> float:
     return sum(process.cpu_times()[:2])
+
+
+def seconds_per_task(file: Path, scheduler: psutil.Process, tasks: int = 300) -> float:
+    """The scheduler's processor time for an empty task that is sent as a part is. The first round warms up."""
+    with open_pool(RunOptions(scheduler=file)) as pool:
+        for count in (8, tasks):
+            before = processor_seconds(scheduler)
+            with pool.map(abs, range(count), pool.capacity.workers) as results:
+                list(results)
+        return (processor_seconds(scheduler) - before) / tasks
 
 
 def checksums(output: Path) -> dict[str, list[int]]:
@@ -65,6 +78,7 @@ def main() -> None:
             runs["cluster"] = joined = run(input, output, "--scheduler", file, keep=True)
             spent = processor_seconds(process) - before
             sums["cluster"] = checksums(output)
+            task = seconds_per_task(file, process)
     names = {"threads": "2 threads", "processes": "`--scheduler processes`", "cluster": "2 of `dask worker`"}
     rows = [
         (
@@ -81,6 +95,7 @@ def main() -> None:
     print(markdown((title, "MP/s", "Speed / threads", "Target", "Same bytes", "Peak RSS, of projected"), rows), "\n")
     chunks, parts = joined.pixels / math.prod(joined.plan["chunks"][:2]), joined.plan["parts"]
     figures = [
+        ("Scheduler's processor time per task", f"{1000 * task:.1f} ms"),
         ("Scheduler's processor time per chunk of 1024 x 1024", f"{1000 * spent / chunks:.2f} ms"),
         ("The same per part", f"{1000 * spent / parts:.1f} ms"),
         ("Of that, what it takes when idle", f"{min(1, resting * joined.seconds / spent):.0%}"),
