@@ -71,7 +71,6 @@ def wide_mean(mosaic, pattern):
         MC.paper(iterations=2, lam=20),
         MC(initial=Initial(wide_mean, 9, "wide")),
     ],
-    ids=repr,
 )
 def test_the_halo_is_enough_and_not_wasteful(method):
     method = choose(method)
