@@ -14,7 +14,7 @@ import psutil
 from measure import markdown
 from zarr_jobs import mib, mosaic, run, scratch, warm_up
 
-from mcstream.jobs.pools import open_pool
+from mcstream.jobs.scheduler import open_pool
 from mcstream.jobs.settings import RunOptions
 
 DASK = (sys.executable, "-m", "dask")

@@ -20,7 +20,7 @@ from mcstream.batch.request import Request, checked
 from mcstream.batch.summary import Summary
 from mcstream.errors import InputError
 from mcstream.jobs.job import Progress
-from mcstream.jobs.pools import open_pool
+from mcstream.jobs.scheduler import open_pool
 from mcstream.jobs.settings import Settings
 from mcstream.sources.urls import is_url, locate, redact
 

@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from mcstream.jobs.pools import open_pool
 from mcstream.jobs.prepare import prepare
 from mcstream.jobs.report import Report
+from mcstream.jobs.scheduler import open_pool
 from mcstream.jobs.settings import Settings
 
 

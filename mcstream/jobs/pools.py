@@ -1,18 +1,14 @@
 """Where parts run: in the caller's thread, on threads, or on a cluster."""
 
-import sys
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from contextvars import ContextVar
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from mcstream.jobs.memory import Capacity, default_limit
-
-if TYPE_CHECKING:
-    from mcstream.jobs.settings import RunOptions
+from mcstream.jobs.memory import Capacity
 
 POLL_SECONDS = 0.25
 
@@ -115,45 +111,8 @@ def until(stopped: Callable[[], bool], function: Callable[..., Any], *arguments:
         is_cancelled.reset(token)
 
 
-def open_pool(options: "RunOptions", input: Any = None) -> closing[Pool]:
-    """A context. No thread or process is started before the first task."""
-    scheduler = _active_client() if options.scheduler is None else options.scheduler
-    if scheduler in (None, "threads") or _is_in_memory(input):
-        return closing(Threads(Capacity(options.workers or cores(), options.max_memory or default_limit())))
-    from mcstream.jobs.cluster import open_cluster
-
-    return closing(open_cluster(scheduler, options))
-
-
 def cores() -> int:
     """Those that this process may use, within a container's share too."""
     from dask.system import CPU_COUNT
 
     return CPU_COUNT
-
-
-def _active_client() -> Any:
-    """Not within a task, which would hold its worker's thread while it waited for others."""
-    if not (distributed := sys.modules.get("distributed")):
-        return None
-    try:
-        distributed.get_worker()
-        return None
-    except ValueError:
-        pass
-    try:
-        return distributed.default_client()
-    except ValueError:
-        return None
-
-
-def _is_in_memory(input: Any) -> bool:
-    """Such an input would travel whole with every task."""
-    import numpy as np
-
-    store = getattr(input, "store", input)
-    return (
-        isinstance(input, np.ndarray)
-        or isinstance(getattr(input, "data", None), np.ndarray)
-        or type(store).__name__ == "MemoryStore"
-    )

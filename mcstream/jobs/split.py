@@ -14,9 +14,9 @@ from mcstream.errors import JobError, OutputError, UsageError
 from mcstream.grid import extent
 from mcstream.jobs import records, zarr_parts
 from mcstream.jobs.job import Progress, Tally
-from mcstream.jobs.pools import open_pool
 from mcstream.jobs.prepare import locate_output, prepare
 from mcstream.jobs.report import Report
+from mcstream.jobs.scheduler import open_pool
 from mcstream.jobs.settings import RunOptions, Settings
 from mcstream.jobs.zarr_job import ZarrJob, writing
 from mcstream.sinks.zarr.folder import open_folder

@@ -11,7 +11,8 @@ from mcstream.grid import box_at, cells, widened
 from mcstream.jobs import zarr_parts
 from mcstream.jobs.job import Progress
 from mcstream.jobs.plan import WINDOW_PIXELS
-from mcstream.jobs.pools import Pool, open_pool
+from mcstream.jobs.pools import Pool
+from mcstream.jobs.scheduler import open_pool
 from mcstream.jobs.settings import RunOptions
 from mcstream.sinks import files
 from mcstream.sinks.zarr.folder import open_folder
