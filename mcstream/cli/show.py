@@ -51,6 +51,7 @@ def reported(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def command(as_json: bool, quiet: bool, verbose: bool, **arguments: Any) -> None:
+        gc.set_threshold(50_000)  # the imports make many objects and no garbage
         atexit.register(gc.freeze)  # taking Numba's objects apart would be a quarter of a small job's time
         log, notices = logging.getLogger("mcstream"), _Notices()
         log.setLevel(logging.DEBUG if verbose else logging.ERROR if quiet else logging.INFO)

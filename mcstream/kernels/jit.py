@@ -8,6 +8,7 @@ from typing import Any
 
 import numba.extending
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Serial and without the GIL, because Dask supplies the threads. No fast-math, because the compiler could then round
 # a pixel differently by where it lies in a loop, and chunks would show. Division gives NaN and never raises.
@@ -24,9 +25,11 @@ _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__f
 class _Cache(FunctionCache):
     """A full disk or a damaged cache costs a compilation, never the job."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports all that its compiler knows, SciPy too. Compiled code needs only the runtime."""
         try:
-            return super().load_overload(*arguments)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()
