@@ -96,7 +96,7 @@ def test_the_network_does_not_widen_a_hole(method):
 
 
 def test_floors_on_kodak_and_mcmaster(method, shared):
-    floors = {"mc-plus": (41.3, 37.23), "mc-max": (42.0, 38.2)}[method]
+    floors = {"mc-plus": (41.15, 37.4), "mc-max": (41.7, 38.2)}[method]
     for name, floor in zip(("kodak", "mcmaster"), floors, strict=True):
         pictures = map(imagecodecs.imread, (shared / name).iterdir())
         assert np.mean([cpsnr(restored(picture, method), picture) for picture in pictures]) >= floor

@@ -30,12 +30,15 @@ class StarField:
     def fluxes(self, picture: ArrayLike, radius: float = 5) -> NDArray[np.float64]:
         """Measure (star, colour) in a rendering: an aperture's sum, less the sky around it."""
         pixels = np.asarray(picture, np.float64)
-        y, x = np.indices(pixels.shape[:2])
+        outer = radius + 4
         fluxes = []
-        for centre_y, centre_x in self.centres:
-            distance = np.hypot(y - centre_y, x - centre_x)
-            sky = pixels[(distance > radius + 1) & (distance <= radius + 4)].mean(axis=0)
-            fluxes.append((pixels[distance <= radius] - sky).sum(axis=0))
+        for centre in self.centres:
+            window = tuple(slice(max(int(middle - outer), 0), int(middle + outer) + 1) for middle in centre)
+            near = pixels[window]
+            y, x = np.indices(near.shape[:2])
+            distance = np.hypot(y + window[0].start - centre[0], x + window[1].start - centre[1])
+            sky = near[(distance > radius + 1) & (distance <= outer)].mean(axis=0)
+            fluxes.append((near[distance <= radius] - sky).sum(axis=0))
         return np.array(fluxes)
 
 
