@@ -1,5 +1,6 @@
 """The shipped weights, and what they must do better than `mc`."""
 
+import functools
 import hashlib
 from pathlib import Path
 
@@ -95,8 +96,16 @@ def test_the_network_does_not_widen_a_hole(method):
     assert abs(hole - 150).max() <= mcstream.MC(iterations=0).halo
 
 
+@functools.cache
+def mean_cpsnr(method, folder):
+    return np.mean([cpsnr(restored(picture, method), picture) for picture in map(imagecodecs.imread, folder.iterdir())])
+
+
 def test_floors_on_kodak_and_mcmaster(method, shared):
-    floors = {"mc-plus": (41.15, 37.4), "mc-max": (41.7, 38.2)}[method]
-    for name, floor in zip(("kodak", "mcmaster"), floors, strict=True):
-        pictures = map(imagecodecs.imread, (shared / name).iterdir())
-        assert np.mean([cpsnr(restored(picture, method), picture) for picture in pictures]) >= floor
+    assert mean_cpsnr(method, shared / "kodak") >= {"mc-plus": 41.15, "mc-max": 41.7}[method]
+    assert mean_cpsnr(method, shared / "mcmaster") >= {"mc-plus": 37.4, "mc-max": 38.2}[method]
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the shipped weights fall short by 0.13 and 0.26 dB")
+def test_the_aim_on_kodak(method, shared):
+    assert mean_cpsnr(method, shared / "kodak") >= {"mc-plus": 41.3, "mc-max": 42.0}[method]
