@@ -24,7 +24,7 @@ def main() -> None:
         tenth = round(side / 10**0.5)
         warm_up(folder, "mc")
         (small,) = jobs(folder, (tenth, tenth), ".zarr", rounds=rounds)
-        large, pyramid = jobs(folder, (side, side), ".zarr", ".ome.zarr", rounds=rounds)
+        large, pyramid = jobs(folder, (side, side), ".zarr", ".ome.zarr")
         (short,) = jobs(folder, (frames // 10, 480, 640), ".zarr", rounds=rounds)
         (long,) = jobs(folder, (frames, 480, 640), ".zarr")
         tera = folder / "tera.zarr"
