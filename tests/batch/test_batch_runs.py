@@ -1,5 +1,6 @@
 """Failures, second runs, kills, and how the jobs share a pool."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -18,7 +19,7 @@ from mcstream.batch import convert
 
 def contents(folder):
     files = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != "mcstream-report.jsonl")
-    return {path.relative_to(folder): path.read_bytes() for path in files}
+    return {path.relative_to(folder): hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
 
 
 def test_a_bad_file_is_named_and_the_rest_go_on(put, batch, check):

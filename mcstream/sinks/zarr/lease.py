@@ -46,8 +46,14 @@ def holder(ledger: Ledger) -> str | None:
     return next(filter(None, _leases(ledger).values()), None)
 
 
-def delete_expired(ledger: Ledger) -> None:
-    ledger.folder.delete([key for key, who in _leases(ledger).items() if not who])
+def delete_spent(ledger: Ledger) -> None:
+    """Those that have expired, and this process's own, which a kill would otherwise leave in a finished store."""
+    spent = None, _process(os.getpid(), socket.gethostname())
+    ledger.folder.delete([key for key, who in _leases(ledger).items() if who in spent])
+
+
+def _process(pid: int, host: str) -> str:
+    return f"process {pid} on {host}"
 
 
 def _leases(ledger: Ledger) -> dict[str, str | None]:
@@ -60,5 +66,5 @@ def _living(data: bytes | None) -> str | None:
         lease = json.loads(data or b"")
         dead = lease["host"] == socket.gethostname() and psutil.Process(lease["pid"]).status() == psutil.STATUS_ZOMBIE
         if not dead and time.time() - lease["time"] < EXPIRE_SECONDS:
-            return f"process {lease['pid']} on {lease['host']}"
+            return _process(lease["pid"], lease["host"])
     return None

@@ -99,7 +99,7 @@ class Store:
         receipts = self.ledger.receipts()
         if missing := sum(part not in receipts for part in self.parts()):
             raise OutputError(f"{self.name} lacks the receipts of {missing} parts: do its workers all see one folder?")
-        lease.delete_expired(self.ledger)
+        lease.delete_spent(self.ledger)
         self.ledger.publish(self.documents, receipts)
 
     def _plan(self) -> dict[str, Any]:
