@@ -21,6 +21,8 @@ def main() -> None:
         command = [sys.executable, Path(__file__).with_name(f"{name}.py"), *["--quick"] * arguments.quick]
         if name == "kernels":
             command += ["--chart", arguments.out / "quality-and-speed.png", "--pictures", *arguments.pictures]
+        if name == "robustness":
+            command += arguments.pictures
         print(f"## {name}\n", flush=True)
         tables = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
         (arguments.out / f"{name}.md").write_text(tables)
