@@ -4,6 +4,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+# Where labels go whose points lie close together, in points.
+CROWDED = {"OpenCV edge-aware": (-54, -5), "OpenCV bilinear": (-56, 7), "LibRaw DHT": (0, -10)}
+
 
 def draw(path: Path, speeds: dict[str, float], cpsnr: dict[str, float], ours: set[str], pictures: str) -> None:
     figure = Figure(figsize=(8, 4.8), layout="constrained")
@@ -12,8 +15,8 @@ def draw(path: Path, speeds: dict[str, float], cpsnr: dict[str, float], ours: se
     for label, names, colour in ("mcstream", ours, "#c2410c"), ("peers", speeds.keys() - ours, "#475569"):
         axes.scatter([speeds[name] for name in names], [cpsnr[name] for name in names], color=colour, label=label)
         for name in names:
-            side = -1 if name in ("OpenCV edge-aware", "LibRaw DCB") else 1  # their neighbours are close
-            offset = {"xytext": (0, 9 * side), "textcoords": "offset points", "ha": "center", "va": "center"}
+            x, y = CROWDED.get(name, (0, 9))
+            offset = {"xytext": (x, y), "textcoords": "offset points", "ha": "center", "va": "center"}
             axes.annotate(name, (speeds[name], cpsnr[name]), color=colour, fontsize=9, **offset)
     axes.margins(0.08)
     axes.xaxis.set_major_formatter("{x:g}")
