@@ -22,6 +22,7 @@ SCHEDULES = {
         steps=60_000,
         batch=8,
         rate=4e-3,
+        centred=True,
     ),
     "mc-max": Schedule(
         start=MC(iterations=0, **MCMax.start._asdict()),
@@ -32,6 +33,7 @@ SCHEDULES = {
         steps=64_000,
         batch=8,
         rate=3e-3,
+        centred=False,  # it would even out grey fields at the cost of saturated ones
     ),
 }
 ROOT = Path(__file__).parents[1]

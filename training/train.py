@@ -35,6 +35,7 @@ class Schedule:
     steps: int
     batch: int
     rate: float
+    centred: bool
 
 
 def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) -> list[np.ndarray]:
@@ -73,7 +74,8 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
             minutes = time.process_time() / 60
             print(f"{name}  step {step}  {minutes:.1f} min  loss {np.mean(losses):.4f}  {scores}", flush=True)
             losses.clear()
-    centre(optimisers, schedule.start)
+    if schedule.centred:
+        centre(optimisers, schedule.start)
     return [layer.detach().numpy() for layer in layers]
 
 
