@@ -14,12 +14,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from mcstream.arrays import thread_count
 from mcstream.batch.archives import Unpacker, scratch
 from mcstream.batch.convert import Convert, Outcome, Task
 from mcstream.batch.finding import Input
 from mcstream.errors import Error
 from mcstream.jobs.memory import DISTRIBUTED, RUNTIME, Capacity, MiB
-from mcstream.jobs.pools import POLL_SECONDS, Pool, Threads, cores
+from mcstream.jobs.pools import POLL_SECONDS, Pool, Threads
 from mcstream.sources.fingerprint import digest
 from mcstream.sources.urls import is_url
 
@@ -67,7 +68,7 @@ class Lanes:
         yield from self._lane(
             small, lambda _, task: self.pool.submit(self.convert.alone, task, alone), 2 * workers, large
         )
-        yield from self._driven(large, min(len(large), workers, cores()), rest)
+        yield from self._driven(large, min(len(large), workers, thread_count(None)), rest)
         yield from self._driven(rest, 1, [])
 
     def _driven(self, items: list[Item], at_once: int, deferred: list[Item]) -> Iterator[tuple[Item, Outcome]]:

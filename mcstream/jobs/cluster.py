@@ -17,10 +17,11 @@ import dask
 from distributed import Client, KilledWorker, LocalCluster
 
 from mcstream import __version__
+from mcstream.arrays import thread_count
 from mcstream.errors import JobError
 from mcstream.jobs import joining, worker
 from mcstream.jobs.memory import Capacity, default_limit
-from mcstream.jobs.pools import Pool, Results, Task, cores
+from mcstream.jobs.pools import Pool, Results, Task
 from mcstream.jobs.settings import RunOptions
 
 COUNT_SECONDS = 2  # between two counts of the workers
@@ -87,7 +88,7 @@ class Processes(Cluster):
     _started = False
 
     def __init__(self, options: RunOptions) -> None:
-        super().__init__(Capacity(options.workers or cores(), options.max_memory or default_limit(), "processes"))
+        super().__init__(Capacity(thread_count(options.workers), options.max_memory or default_limit(), "processes"))
 
     def start(self, workers: int, paths: Sequence[str] = ()) -> None:
         if self._started:

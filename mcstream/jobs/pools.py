@@ -109,10 +109,3 @@ def until(stopped: Callable[[], bool], function: Callable[..., Any], *arguments:
         return function(*arguments)
     finally:
         is_cancelled.reset(token)
-
-
-def cores() -> int:
-    """Those that this process may use, within a container's share too."""
-    from dask.system import CPU_COUNT
-
-    return CPU_COUNT

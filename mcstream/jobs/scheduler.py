@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mcstream.arrays import thread_count
 from mcstream.jobs.memory import Capacity, default_limit
-from mcstream.jobs.pools import Pool, Threads, cores
+from mcstream.jobs.pools import Pool, Threads
 from mcstream.jobs.settings import RunOptions
 
 
@@ -15,7 +16,7 @@ def open_pool(options: RunOptions, input: Any = None) -> closing[Pool]:
     """A context. No thread or process is started before the first task."""
     scheduler = _active_client() if options.scheduler is None else options.scheduler
     if scheduler in (None, "threads") or _is_in_memory(input):
-        return closing(Threads(Capacity(options.workers or cores(), options.max_memory or default_limit())))
+        return closing(Threads(Capacity(thread_count(options.workers), options.max_memory or default_limit())))
     from mcstream.jobs.cluster import open_cluster
 
     return closing(open_cluster(scheduler, options))
