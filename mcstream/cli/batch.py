@@ -22,10 +22,7 @@ OWN = ("out_dir", "to", "root", "report", "default_pattern", "dry_run")
 )
 @click.option("--report", metavar="FILE", help="Default: mcstream-report.jsonl in --out-dir.")
 @click.option("--default-pattern", metavar="PATTERN", help="For the inputs that state none; the others keep their own.")
-@flags.method
-@flags.source
-@flags.correction
-@flags.output
+@flags.job
 @flags.running
 @reported
 def command(show: Show, inputs: tuple[str, ...], files_from: BinaryIO | None, **options: Any) -> None:

@@ -70,9 +70,15 @@ output = _group(
     option("--resume", is_flag=True, help="Do only what an earlier run left undone."),
 )
 
-running = _group(
+job = _group(method, source, correction, output)
+
+pool = _group(
     option("--workers", type=int, help="Threads or processes. Default: one for each core."),
     option("--scheduler", metavar="threads|processes|ADDRESS|FILE", help="Where the work runs. Default: threads."),
+)
+
+running = _group(
+    pool,
     option("--max-memory", metavar="SIZE", help="Such as 2GiB. Default: a share of this machine's."),
     option("--dry-run", is_flag=True, help="Print the plan and write nothing."),
 )

@@ -10,10 +10,7 @@ from mcstream.cli.show import Show, reported
 @click.argument("input")
 @click.argument("output")
 @click.option("--parts", type=click.IntRange(1), required=True, metavar="N", help="How many parts to make.")
-@flags.method
-@flags.source
-@flags.correction
-@flags.output
+@flags.job
 @click.option("--workers", type=int, help="Threads of each part. Default: one for each core of its machine.")
 @click.option("--max-memory", metavar="SIZE", help="For each part, such as 2GiB. Default: a share of its machine's.")
 @click.option("--dry-run", is_flag=True, help="Print the plan and write nothing.")

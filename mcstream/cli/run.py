@@ -11,10 +11,7 @@ from mcstream.errors import UsageError
 @click.command("run", short_help="Demosaic one input into one output.", context_settings={"allow_extra_args": True})
 @click.argument("input")
 @click.argument("output")
-@flags.method
-@flags.source
-@flags.correction
-@flags.output
+@flags.job
 @flags.running
 @reported
 def command(show: Show, input: str, output: str, **options: Any) -> None:

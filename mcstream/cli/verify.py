@@ -9,8 +9,7 @@ from mcstream.cli.show import Show, printable, reported
 
 @click.command("verify", short_help="Check that an output is complete and undamaged.")
 @click.argument("output")
-@click.option("--workers", type=int, help="Threads or processes. Default: one for each core.")
-@click.option("--scheduler", metavar="threads|processes|ADDRESS|FILE", help="Where the work runs. Default: threads.")
+@flags.pool
 @reported
 def command(show: Show, output: str, **options: Any) -> None:
     """Compare every chunk of OUTPUT with its checksum. The input is not needed.
