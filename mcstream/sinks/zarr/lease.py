@@ -38,7 +38,8 @@ def held(ledger: Ledger) -> Iterator[None]:
     finally:
         ended.set()
         with suppress(OutputError):
-            ledger.folder.delete([key])
+            if ledger.folder.read(key, 1) is not None:  # in a finished store, the metadata stays the last change
+                ledger.folder.delete([key])
 
 
 def holder(ledger: Ledger) -> str | None:
