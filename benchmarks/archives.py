@@ -16,7 +16,8 @@ from dask.system import CPU_COUNT
 from measure import MCSTREAM, Usage, best_times, markdown, measure
 
 import mcstream
-from mcstream import bayer, blocks, methods
+from mcstream import bayer
+from mcstream.pipeline import blocks, methods
 from mcstream.quality import scenes
 
 SIDE = 1000

@@ -14,8 +14,8 @@ import psutil
 from measure import markdown
 from zarr_jobs import mib, mosaic, run, scratch, warm_up
 
-from mcstream.jobs.scheduler import open_pool
-from mcstream.jobs.settings import RunOptions
+from mcstream.engine.scheduler import open_pool
+from mcstream.options import Options
 
 DASK = (sys.executable, "-m", "dask")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -44,7 +44,7 @@ def processor_seconds(process: psutil.Process) -> float:
 
 def seconds_per_task(file: Path, scheduler: psutil.Process, tasks: int = 300) -> float:
     """The scheduler's processor time for an empty task that is sent as a part is. The first round warms up."""
-    with open_pool(RunOptions(scheduler=file)) as pool:
+    with open_pool(Options(scheduler=file)) as pool:
         for count in (8, tasks):
             before = processor_seconds(scheduler)
             with pool.map(abs, range(count), pool.capacity.workers) as results:

@@ -11,7 +11,7 @@ from measure import best_times, markdown
 from peers import PEERS, Call
 
 from mcstream import MC, bayer, demosaic
-from mcstream.methods import METHODS
+from mcstream.pipeline.methods import METHODS
 from mcstream.quality.poster import PERIOD, WHITE, poster
 from mcstream.quality.scores import Score, compare
 

@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 from measure import markdown
 
-from mcstream.methods import METHODS
+from mcstream.pipeline.methods import METHODS
 from mcstream.quality import scenes
 from mcstream.quality.evaluation import find_pictures
 from mcstream.quality.scores import BORDER, cpsnr, restored
-from mcstream.sources import open_rgb
+from mcstream.readers import open_rgb
 
 LEARNED = "mc-plus", "mc-max"
 CLEAN, NOISY = scenes.Sensor(), scenes.Sensor(full_well=4000)

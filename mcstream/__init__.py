@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Any
 from mcstream.errors import Error, InputError, JobError, OutputError, UsageError
 
 if TYPE_CHECKING:
-    from mcstream.arrays import demosaic
-    from mcstream.correct import calibrate, develop
-    from mcstream.jobs import run
-    from mcstream.methods import MC, Initial
-    from mcstream.sources import open
-    from mcstream.streams import stream
+    from mcstream.engine.arrays import demosaic
+    from mcstream.engine.running import run
+    from mcstream.engine.streams import stream
+    from mcstream.pipeline.functions import calibrate, develop
+    from mcstream.pipeline.methods import MC, Initial
+    from mcstream.readers import open
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "MC": "methods",
-    "Initial": "methods",
-    "calibrate": "correct",
-    "demosaic": "arrays",
-    "develop": "correct",
-    "open": "sources",
-    "run": "jobs",
-    "stream": "streams",
+    "MC": "pipeline.methods",
+    "Initial": "pipeline.methods",
+    "calibrate": "pipeline.functions",
+    "demosaic": "engine.arrays",
+    "develop": "pipeline.functions",
+    "open": "readers",
+    "run": "engine.running",
+    "stream": "engine.streams",
 }
 
 __all__ = [

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 import torch
 
-from mcstream.learned import MCMax, MCPlus
-from mcstream.methods import MC
+from mcstream.pipeline.learned import MCMax, MCPlus
+from mcstream.pipeline.methods import MC
 from training.patches import Mix
 from training.train import Schedule, train
 

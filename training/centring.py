@@ -8,7 +8,7 @@ in which the loss is flattest.
 import numpy as np
 import torch
 
-from mcstream.methods import MC
+from mcstream.pipeline.methods import MC
 from training.examples import examples
 from training.model import hidden_state
 from training.soap import Soap

@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 import torch
 
-from mcstream.blocks import demosaic_block
-from mcstream.methods import MC
+from mcstream.pipeline.blocks import demosaic_block
+from mcstream.pipeline.methods import MC
 from mcstream.quality.scenes import Picture
 
 FEATURES, CORRECTIONS = 16, 8

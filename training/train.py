@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from mcstream.methods import MC
+from mcstream.pipeline.methods import MC
 from mcstream.quality.scenes import Picture, Sensor, linear
 from training.centring import centre
 from training.examples import batches, examples

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from mcstream import MC, bayer, demosaic
-from mcstream.methods import default_local_lam
+from mcstream.pipeline.methods import default_local_lam
 from mcstream.quality import scenes
 from mcstream.quality.scores import BORDER
 from training.photographs import training_pictures

@@ -8,6 +8,7 @@ from mcstream.cli import flags
 from mcstream.cli.interrupts import stoppable
 from mcstream.cli.show import Show, reported
 from mcstream.errors import UsageError
+from mcstream.options import RunOptions
 
 OWN = ("out_dir", "to", "root", "report", "default_pattern", "dry_run")
 
@@ -22,8 +23,8 @@ OWN = ("out_dir", "to", "root", "report", "default_pattern", "dry_run")
 )
 @click.option("--report", metavar="FILE", help="Default: mcstream-report.jsonl in --out-dir.")
 @click.option("--default-pattern", metavar="PATTERN", help="For the inputs that state none; the others keep their own.")
-@flags.job
-@flags.running
+@flags.of(RunOptions)
+@flags.dry_run
 @reported
 def command(show: Show, inputs: tuple[str, ...], files_from: BinaryIO | None, **options: Any) -> None:
     """Demosaic each mosaic in the INPUTs: files, quoted globs, folders, URLs such as s3://bucket/prefix, and zip or
@@ -39,8 +40,8 @@ def command(show: Show, inputs: tuple[str, ...], files_from: BinaryIO | None, **
         raise UsageError("to take a list of inputs from stdin, give --files-from -")
     options = flags.given(options)
     with stoppable():
-        from mcstream.batch import batch
-        from mcstream.batch.request import Request
+        from mcstream.batches import batch
+        from mcstream.batches.request import Request
 
         request = Request(**{name: options.pop(name) for name in OWN if name in options})
         try:

@@ -6,11 +6,12 @@ import click
 from mcstream.cli import flags
 from mcstream.cli.interrupts import stoppable
 from mcstream.cli.show import Show, reported
+from mcstream.options import MethodOptions
 
 
 @click.command("demo", short_help="Run the main job on a generated mosaic.")
 @click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default="mcstream-demo")
-@flags.method
+@flags.of(MethodOptions)
 @click.option("--megapixels", type=click.FloatRange(1, 10_000), default=50, metavar="N", help="Default: 50.")
 @reported
 def command(show: Show, folder: Path, megapixels: float, **method: Any) -> None:
@@ -19,8 +20,8 @@ def command(show: Show, folder: Path, megapixels: float, **method: Any) -> None:
     The files go in DIR, by default mcstream-demo, where they replace those of an earlier demo.
     """
     with stoppable():
-        from mcstream.demo import demo
-        from mcstream.methods import choose
+        from mcstream.pipeline.methods import choose
+        from mcstream.quality.demo import demo
 
         with show.progress("demosaicking") as progress:
             done = demo(folder, choose(**method), megapixels, progress)

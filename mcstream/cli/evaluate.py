@@ -4,12 +4,13 @@ import click
 
 from mcstream.cli import flags
 from mcstream.cli.show import Show, reported, table
+from mcstream.options import ParameterOptions
 
 
 @click.command("evaluate", short_help="Score methods against full-colour pictures.")
 @click.argument("images", nargs=-1, required=True)
 @click.option("--method", "--methods", "names", multiple=True, metavar="NAME[,NAME]", help="Default: every method.")
-@flags.parameters
+@flags.of(ParameterOptions)
 @click.option("--pattern", default="RGGB", show_default=True, help="The pattern of the mosaics that are made.")
 @click.option("--border", type=click.IntRange(0), default=10, show_default=True, help="Pixels left out at each edge.")
 @click.option("--white-level", type=float, metavar="N", help="The peak. Default: the dtype's, or 1 for floats.")
@@ -30,8 +31,8 @@ def command(
     CPSNR is in decibels, and more is better. S-CIELAB is a visible colour difference, and less is better.
     """
     from mcstream import bayer
-    from mcstream.blocks import warm_up
-    from mcstream.methods import METHODS, choose
+    from mcstream.pipeline.blocks import warm_up
+    from mcstream.pipeline.methods import METHODS, choose
     from mcstream.quality.evaluation import evaluate, find_pictures
 
     asked = [name for listed in names for name in listed.split(",") if name.strip()]

@@ -5,17 +5,17 @@ import click
 from mcstream.cli import flags
 from mcstream.cli.interrupts import stoppable
 from mcstream.cli.show import Show, printable, reported
+from mcstream.options import WorkerOptions
 
 
 @click.command("finish", short_help="Complete a job whose parts have run.")
 @click.argument("output")
-@click.option("--workers", type=int, help="Threads. Default: as planned, else one for each core.")
-@click.option("--max-memory", metavar="SIZE", help="Such as 2GiB. Default: as planned, else a share of this machine's.")
+@flags.of(WorkerOptions)
 @reported
 def command(show: Show, output: str, **options: Any) -> None:
     """Complete OUTPUT, so that it opens; or list the parts that are missing, and exit with 1."""
     with stoppable():
-        from mcstream.jobs.split import MissingParts, finish
+        from mcstream.engine.split import MissingParts, finish
 
         try:
             store = finish(output, **flags.given(options))

@@ -8,32 +8,33 @@ import click
 
 from mcstream.cli import flags
 from mcstream.cli.show import Show, reported, table
+from mcstream.options import OpenOptions
 
 if TYPE_CHECKING:
-    from mcstream.sinks.status import Status
-    from mcstream.sources import Source
+    from mcstream.readers import Source
+    from mcstream.writers.status import Status
 
 _FACTS = ("pattern", "pattern_origin", "black_level", "white_level", "white_balance", "color_matrix", "pixel_size")
 
 
 @click.command("info", short_help="Say what an input or an output is.")
 @click.argument("input")
-@flags.source
+@flags.of(OpenOptions)
 @reported
 def command(show: Show, input: str, **options: Any) -> None:
     """Describe INPUT as `run` would read it with the same flags, and check its pattern against its pixels.
 
     For an output of mcstream, finished or not, say how it was made and how far it has come.
     """
-    from mcstream import sources
-    from mcstream.sinks.status import status
-    from mcstream.sources.urls import locate, redact
+    from mcstream import readers
+    from mcstream.storage.urls import locate, redact
+    from mcstream.writers.status import status
 
     if input and (found := status(location := locate(input))):
         facts = _of_output(redact(location), found)
         rows = _output_rows(facts)
     else:
-        facts = _of_input(sources.open(input, **flags.given(options)))
+        facts = _of_input(readers.open(input, **flags.given(options)))
         rows = _input_rows(facts)
     show.result(facts, table((label, text) for label, text in rows.items() if text))
 
@@ -41,8 +42,8 @@ def command(show: Show, input: str, **options: Any) -> None:
 def _of_input(source: Source) -> dict[str, Any]:
     import numpy as np
 
-    from mcstream.samples import sample_windows
-    from mcstream.sources import likely_patterns
+    from mcstream.readers import likely_patterns
+    from mcstream.readers.samples import sample_windows
 
     samples = np.concatenate([window[np.isfinite(window)] for window in sample_windows(source.pixels, 64)])
     return {
@@ -73,7 +74,7 @@ def _of_output(name: str, found: Status) -> dict[str, Any]:
 
 
 def _input_rows(facts: Mapping[str, Any]) -> dict[str, Any]:
-    from mcstream.jobs.memory import size_text
+    from mcstream.engine.memory import size_text
 
     black, white, times = facts["black_level"], facts["white_level"], facts["times"]
     default_white = "1" if facts["dtype"].startswith("float") else f"the largest {facts['dtype']}"

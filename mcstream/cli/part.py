@@ -5,13 +5,13 @@ import click
 from mcstream.cli import flags
 from mcstream.cli.interrupts import stoppable
 from mcstream.cli.show import Show, reported
+from mcstream.options import WorkerOptions
 
 
 @click.command("part", short_help="Run one part of a planned job.")
 @click.argument("output")
 @click.argument("k", type=int)
-@click.option("--workers", type=int, help="Threads. Default: as planned, else one for each core.")
-@click.option("--max-memory", metavar="SIZE", help="Such as 2GiB. Default: as planned, else a share of this machine's.")
+@flags.of(WorkerOptions)
 @reported
 def command(show: Show, output: str, k: int, **options: Any) -> None:
     """Run part K, from 0, of the job that `mcstream plan` has stored in OUTPUT.
@@ -19,7 +19,7 @@ def command(show: Show, output: str, k: int, **options: Any) -> None:
     Parts may run at the same time, in any order, and twice.
     """
     with stoppable():
-        from mcstream.jobs.split import part
+        from mcstream.engine.split import part
 
         with show.progress(f"part {k}") as progress:
             report = part(output, k, progress, **flags.given(options))

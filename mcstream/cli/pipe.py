@@ -22,10 +22,10 @@ def pipe(show: Show, input: str, output: str, dry_run: bool = False, **options: 
     if not dry_run:
         _check_ends(show, input)
     with stoppable():
-        from mcstream import pipes
-        from mcstream.jobs.settings import Settings
+        from mcstream.engine import pipes
+        from mcstream.options import Options
 
-        settings, source = Settings.of(**options), _bare(sys.stdin) if input == "-" else input
+        settings, source = Options(**options), _bare(sys.stdin) if input == "-" else input
         if dry_run:
             frames = pipes.rehearse(source, settings)
             show.result({"output": "-", "frames": frames, "dry_run": True}, f"would write {frames}")

@@ -4,23 +4,23 @@ import click
 
 from mcstream.cli import flags
 from mcstream.cli.show import Show, reported
+from mcstream.options import JobOptions, WorkerOptions
 
 
 @click.command("plan", short_help="Prepare a job to run as a job array.")
 @click.argument("input")
 @click.argument("output")
 @click.option("--parts", type=click.IntRange(1), required=True, metavar="N", help="How many parts to make.")
-@flags.job
-@click.option("--workers", type=int, help="Threads of each part. Default: one for each core of its machine.")
-@click.option("--max-memory", metavar="SIZE", help="For each part, such as 2GiB. Default: a share of its machine's.")
-@click.option("--dry-run", is_flag=True, help="Print the plan and write nothing.")
+@flags.of(JobOptions)
+@flags.of(WorkerOptions)
+@flags.dry_run
 @reported
 def command(show: Show, input: str, output: str, parts: int, **options: Any) -> None:
     """Plan the job from INPUT to OUTPUT (.zarr or .ome.zarr), and store the plan in OUTPUT.
 
     Then run `mcstream part OUTPUT K` for K from 0 to N-1, anywhere and in any order, and `mcstream finish OUTPUT`.
     """
-    from mcstream.jobs.split import plan
+    from mcstream.engine.split import plan
 
     report = plan(input, output, parts, **flags.given(options))
     facts = {**report.as_dict(), "parts": parts, "dry_run": options["dry_run"]}

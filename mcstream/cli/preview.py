@@ -6,6 +6,7 @@ import click
 
 from mcstream.cli import flags
 from mcstream.cli.show import Show, reported
+from mcstream.options import CorrectionOptions, MethodOptions, OpenOptions
 
 
 class _Command(click.Command):
@@ -27,9 +28,9 @@ class _Command(click.Command):
 @click.option("--methods", metavar="[NAME,...]", help="Show all methods, or these, side by side at 1:1.")
 @click.option("--size", type=click.IntRange(16, 8192), metavar="N", help="The longest side. Default: 1600.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing picture.")
-@flags.method
-@flags.source
-@flags.correction
+@flags.of(MethodOptions)
+@flags.of(OpenOptions)
+@flags.of(CorrectionOptions)
 @reported
 def command(show: Show, input: str, picture: str, **options: Any) -> None:
     """Write a well-exposed, white-balanced PNG of INPUT, a mosaic or a result, without loading all of it.

@@ -6,13 +6,14 @@ from mcstream.cli import flags
 from mcstream.cli.interrupts import stoppable
 from mcstream.cli.show import Show, reported
 from mcstream.errors import UsageError
+from mcstream.options import RunOptions
 
 
 @click.command("run", short_help="Demosaic one input into one output.", context_settings={"allow_extra_args": True})
 @click.argument("input")
 @click.argument("output")
-@flags.job
-@flags.running
+@flags.of(RunOptions)
+@flags.dry_run
 @reported
 def command(show: Show, input: str, output: str, **options: Any) -> None:
     """Demosaic INPUT into OUTPUT, in bounded memory.
@@ -31,7 +32,7 @@ def command(show: Show, input: str, output: str, **options: Any) -> None:
 
         return pipe(show, input, output, **flags.given(options))
     with stoppable():
-        from mcstream.jobs import run
+        from mcstream.engine.running import run
 
         with show.progress("demosaicking") as progress:
             report = run(input, output, progress=progress, **flags.given(options))

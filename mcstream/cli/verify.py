@@ -5,11 +5,12 @@ import click
 
 from mcstream.cli import flags
 from mcstream.cli.show import Show, printable, reported
+from mcstream.options import ExecutorOptions
 
 
 @click.command("verify", short_help="Check that an output is complete and undamaged.")
 @click.argument("output")
-@flags.pool
+@flags.of(ExecutorOptions)
 @reported
 def command(show: Show, output: str, **options: Any) -> None:
     """Compare every chunk of OUTPUT with its checksum. The input is not needed.
@@ -17,7 +18,7 @@ def command(show: Show, output: str, **options: Any) -> None:
     The exit code is 1 if anything is missing or damaged; `mcstream run --resume` then mends it. An output that is not
     Zarr has no checksums, and is only read from end to end.
     """
-    from mcstream.jobs.verify import verify
+    from mcstream.engine.verify import verify
 
     with show.progress("verifying") as progress:
         verdict = verify(output, progress, **flags.given(options))

@@ -1,8 +1,10 @@
 """Every Numba setting, with its reason."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +20,16 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 _njit: Any = numba.njit
 intrinsic: Any = numba.extending.intrinsic
 
-# Numba's cache notices edits to a kernel's own file only, so the cache's name covers all that a kernel may call.
-_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+_IMPORT = re.compile(r"^from mcstream\.kernels(?:\.(\w+) import| import (\([^)]*|.*))", re.MULTILINE)
+
+
+@cache
+def _sources(module: str) -> frozenset[str]:
+    """Return the text of a kernel's file, and of all the files here that it imports."""
+    path = Path(__file__).with_name(f"{module}.py")
+    text = path.read_text(encoding="utf-8") if path.exists() else ""
+    imported = (name for found in _IMPORT.findall(text) for name in re.findall(r"\w+", " ".join(found)))
+    return frozenset([text]).union(*map(_sources, imported))
 
 
 class _Cache(FunctionCache):
@@ -44,7 +54,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is cached on disk where some folder is writable."""
     compiled = _njit(**_OPTIONS)(function)
     name = function.__qualname__
-    function.__qualname__ = f"{name}_{_SOURCES.hexdigest()[:12]}"
+    # Numba's cache notices edits to a kernel's own file only, so the cache's name covers all that a kernel may call.
+    sources = "".join(sorted(_sources(function.__module__.rpartition(".")[2])))
+    function.__qualname__ = f"{name}_{hashlib.sha256(sources.encode()).hexdigest()[:12]}"
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)
     function.__qualname__ = name

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mcstream import bayer, blocks, methods, sources
-from mcstream.correct import CorrectOptions
+from mcstream import bayer, readers
+from mcstream.engine import guards, records
 from mcstream.errors import OutputError, UsageError
-from mcstream.jobs import guards, records
+from mcstream.options import CorrectionOptions, MethodOptions, OpenOptions, Options, table
+from mcstream.pipeline import blocks, methods
 from mcstream.preview.look import Look
 from mcstream.preview.sheet import save_png, side_by_side
 from mcstream.preview.subject import Subject, open_subject
 from mcstream.preview.thumbnail import as_rgb, sampled, thumbnail
-from mcstream.samples import sample_origins
-from mcstream.sinks.files.single import local_path
-from mcstream.sources import InputOptions
+from mcstream.readers.samples import sample_origins
+from mcstream.writers.files.single import local_path
 
 SIDE = 1600
 PANEL_SIDE = 1000  # of each pattern's picture
@@ -29,8 +29,8 @@ Window = tuple[slice, slice]
 
 @dataclass(frozen=True)
 class Request:
-    reading: InputOptions
-    corrections: CorrectOptions
+    reading: Options
+    corrections: Options
     method: blocks.Method
     methods: Sequence[blocks.Method] = ()
     patterns: bool = False
@@ -42,9 +42,9 @@ class Request:
         def take(names: Sequence[str]) -> dict[str, Any]:
             return {name: flags.pop(name) for name in names if name in flags}
 
-        reading = InputOptions(**take([field.name for field in fields(InputOptions)]))
-        corrections = CorrectOptions(**take([field.name for field in fields(CorrectOptions)]))
-        choice = take(["method", "iterations", "tol", "lam", "delta"])
+        reading = Options(**take(list(table(OpenOptions))))
+        corrections = Options(**take(list(table(CorrectionOptions))))
+        choice = take(list(table(MethodOptions)))
         listed = flags.pop("methods", None)
         if listed is not None and (choice or flags.get("patterns")):
             raise UsageError(f"--methods does not go with --{next(iter(choice), 'patterns')}: give one of them")
@@ -85,7 +85,7 @@ def preview(input: str, output: str, request: Request) -> dict[str, Any]:
 def _window(subject: Subject, request: Request) -> Window | None:
     """The part to show at 1:1, or None for a small copy of the whole."""
     if request.reading.region is not None:
-        rows, columns = window = sources.region_of(subject.source, request.reading.region)
+        rows, columns = window = readers.region_of(subject.source, request.reading.region)
         count = len(request.methods) or (4 if request.patterns else 1)
         if count * (rows.stop - rows.start) * (columns.stop - columns.start) > LARGEST_CROP:
             side = math.isqrt(LARGEST_CROP // count)
@@ -106,7 +106,7 @@ def _panels(subject: Subject, request: Request, window: Window | None) -> dict[s
     if request.patterns:
         patterns: dict[str, Any] = {p + " (stated)" * (p == subject.source.pattern): p for p in bayer.PATTERNS}
     else:
-        patterns = {"": sources.need_pattern(subject.source) if subject.is_mosaic else None}
+        patterns = {"": readers.need_pattern(subject.source) if subject.is_mosaic else None}
     if window is None:
         small = thumbnail(subject.reduced(_side(request)), _side(request))
     else:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcstream.preview.lettering import lettering
-from mcstream.sinks.files.draft import Draft
-from mcstream.sinks.files.single import local_path
+from mcstream.storage.draft import Draft
+from mcstream.writers.files.single import local_path
 
 PAPER, INK = 24, 240
 GAP = 8

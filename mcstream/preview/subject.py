@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from mcstream import blocks, sources
-from mcstream.correct import Calibration, CorrectOptions, srgb_matrix
-from mcstream.correct.balance import camera_gains
-from mcstream.correct.options import Gains
+from mcstream import readers
 from mcstream.errors import Error, InputError, UsageError
+from mcstream.options import Options
+from mcstream.pipeline import Calibration, blocks, srgb_matrix
+from mcstream.pipeline.balance import Gains, camera_gains
 from mcstream.preview.look import Known
-from mcstream.sinks import files
-from mcstream.sources import InputOptions, Pixels, Source
-from mcstream.sources.formats.array import ArrayPixels
-from mcstream.sources.opening import open_picture
-from mcstream.sources.select import take_frames
-from mcstream.sources.views import Region, Transposed, View
+from mcstream.readers import Pixels, Source
+from mcstream.readers.formats.array import ArrayPixels
+from mcstream.readers.opening import open_picture
+from mcstream.readers.select import take_frames
+from mcstream.readers.views import Region, Transposed, View
+from mcstream.writers import files
 
 
 class Frame(View):
@@ -60,7 +60,7 @@ class Subject:
     def _zarr_level(self, wanted: int) -> Pixels:
         for level in range(wanted, 0, -1):
             with suppress(Error):
-                return Frame(open_picture(self.source.name, InputOptions(dataset=level)).pixels, self.frame.index)
+                return Frame(open_picture(self.source.name, Options(dataset=level)).pixels, self.frame.index)
         return self.frame
 
     def _tiff_level(self, wanted: int) -> Pixels:
@@ -72,12 +72,12 @@ class Subject:
             return ArrayPixels(levels[min(wanted, len(levels)) - 1].asarray()) if levels else self.frame
 
 
-def open_subject(input: str, reading: InputOptions, corrections: CorrectOptions) -> Subject:
+def open_subject(input: str, reading: Options, corrections: Options) -> Subject:
     record = files.read_record(input)  # not every reader finds it, and a grey result would pass for a mosaic
     if record and not os.path.exists(input):  # numbered frames
-        input, reading = _one_of(files.existing(input), reading, input), replace(reading, frames=None)
+        input, reading = _one_of(files.existing(input), reading, input), reading.replace(frames=None)
     try:
-        source = None if record else sources.open_source(input, reading)
+        source = None if record else readers.open_source(input, reading)
     except InputError as refusal:
         try:
             picture = open_picture(input, reading)
@@ -89,19 +89,19 @@ def open_subject(input: str, reading: InputOptions, corrections: CorrectOptions)
     return _of_mosaic(source, reading, corrections)
 
 
-def _one_of(frames: list[Path], reading: InputOptions, name: str) -> str:
+def _one_of(frames: list[Path], reading: Options, name: str) -> str:
     stand_in = Source(name, "frames", ArrayPixels(np.empty((len(frames), 0, 0))), ("", "y", "x"))
     return str(frames[_first_frame(stand_in, reading)])
 
 
-def _first_frame(source: Source, reading: InputOptions) -> int:
+def _first_frame(source: Source, reading: Options) -> int:
     return getattr(take_frames(source, reading.frames).pixels, "origin", (0,))[0]
 
 
-def _of_mosaic(source: Source, reading: InputOptions, corrections: CorrectOptions) -> Subject:
+def _of_mosaic(source: Source, reading: Options, corrections: Options) -> Subject:
     # A flat needs to know only which diagonal is green.
-    pattern = source.pattern or (*sources.likely_patterns(source), "RGGB")[0]
-    steps = Calibration.prepare(source, pattern, replace(corrections, white_balance=None, color="linear"), {}, reading)
+    pattern = source.pattern or (*readers.likely_patterns(source), "RGGB")[0]
+    steps = Calibration.prepare(source, pattern, corrections.replace(white_balance=None, color="linear"), {}, reading)
     black, white = steps.levels
     known = Known(
         black if any(steps.black) else None,
@@ -113,7 +113,7 @@ def _of_mosaic(source: Source, reading: InputOptions, corrections: CorrectOption
     return Subject(source, frame, known, source.bottom_up, (*source.files, *steps.files))
 
 
-def _of_picture(picture: Source, record: Any, reading: InputOptions, corrections: CorrectOptions) -> Subject:
+def _of_picture(picture: Source, record: Any, reading: Options, corrections: Options) -> Subject:
     if corrections.dark or corrections.flat or corrections.fix_defects:
         raise UsageError(f"{picture.name} is already RGB: --dark, --flat and --fix-defects apply to a mosaic")
     *leading, y, x, channel = range(len(picture.pixels.shape))
@@ -147,7 +147,7 @@ def _recorded(record: Mapping[str, Any], gains: Gains | None, asked: bool) -> Kn
     )
 
 
-def _gains(source: Source, corrections: CorrectOptions) -> Gains | None:
+def _gains(source: Source, corrections: Options) -> Gains | None:
     """None leaves them to the pixels."""
     asked: Any = corrections.white_balance
     if asked in (None, "camera"):

@@ -12,8 +12,8 @@ from itertools import groupby, product
 import numpy as np
 
 from mcstream import bayer
-from mcstream.samples import sample_origins
-from mcstream.sources.source import Pixels
+from mcstream.readers.samples import sample_origins
+from mcstream.readers.source import Pixels
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mcstream.blocks import Method, default_white
 from mcstream.errors import InputError, UsageError
+from mcstream.pipeline.blocks import Method, default_white
 from mcstream.quality.scores import Score, compare, restored
-from mcstream.sources import is_hidden, is_store, open_rgb
+from mcstream.readers import is_hidden, is_store, open_rgb
 
 PICTURES = {".png", ".tif", ".tiff", ".ppm", ".pnm", ".jpg", ".jpeg", ".bmp", ".webp", ".npy", ".zarr"}
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstream import bayer
-from mcstream.arrays import demosaic
-from mcstream.blocks import Method
+from mcstream.engine.arrays import demosaic
+from mcstream.pipeline.blocks import Method
 from mcstream.quality import scielab
 
 BORDER = 10

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from mcstream import MC, demosaic
-from mcstream.blocks import demosaic_block
 from mcstream.kernels import tiles
-from mcstream.methods import METHODS, choose
+from mcstream.pipeline.blocks import demosaic_block
+from mcstream.pipeline.methods import METHODS, choose
 
 
 def guarded(size, at_end):

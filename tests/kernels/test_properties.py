@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mcstream import MC, Initial, bayer, demosaic
-from mcstream.methods import METHODS, choose
+from mcstream.pipeline.methods import METHODS, choose
 from mcstream.quality.poster import WHITE, poster
 from mcstream.quality.scores import cpsnr
 

@@ -1,0 +1,59 @@
+"""Whether a file or a store has been touched, told from listings alone."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from mcstream.readers.fingerprint import digest
+from mcstream.storage.files import version_of
+from mcstream.storage.urls import filesystem, is_url, retried
+
+
+class Stamp(NamedTuple):
+    size: int  # bytes
+    mark: str  # changes whenever it is written; empty if that cannot be told
+
+
+def stamp(location: str) -> Stamp | None:
+    """None if it is not there, or cannot be listed."""
+    try:
+        if is_url(location):
+            return of_objects(objects_under(location))
+        return _joined(_within(location, "")) if os.path.isdir(location) else _of_file(os.stat(location))
+    except Exception:  # whatever an object store's client raises; the job itself will name it
+        return None
+
+
+def objects_under(url: str) -> dict[str, Any]:
+    """The details of every object under a prefix, by the rest of its key; that is "" where `url` is one object."""
+    fs, path = filesystem(url, None)
+    found = retried(lambda: fs.find(path, detail=True))
+    return {key.removeprefix(path).lstrip("/"): details for key, details in found.items() if not key.endswith("/")}
+
+
+def of_objects(objects: Mapping[str, Any]) -> Stamp | None:
+    stamps = [(key, Stamp(details.get("size") or 0, version_of(details))) for key, details in objects.items()]
+    if not all(each.mark for _, each in stamps):  # a server that does not say when they were written
+        return Stamp(sum(each.size for _, each in stamps), "")
+    return _joined(stamps) if stamps else None
+
+
+def _of_file(status: os.stat_result) -> Stamp:
+    return Stamp(status.st_size, f"{status.st_size}-{status.st_mtime_ns:x}-{status.st_ctime_ns:x}")
+
+
+def _within(folder: str, prefix: str) -> Iterator[tuple[str, Stamp]]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir():
+                yield from _within(entry.path, f"{prefix}{entry.name}/")
+            else:
+                yield prefix + entry.name, _of_file(entry.stat())
+
+
+def _joined(stamps: Iterable[tuple[str, Stamp]]) -> Stamp:
+    """A sum needs no order, so a store of millions of chunks is never held as a list."""
+    size = total = 0
+    for key, each in stamps:
+        size, total = size + each.size, total + int(digest([f"{key} {each.size} {each.mark}"]), 16)
+    return Stamp(size, f"{total % 2**128:x}")

@@ -1,0 +1,59 @@
+"""What a job tells of itself."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from mcstream.engine.memory import size_text
+
+
+@dataclass(frozen=True)
+class Report:
+    input: str
+    output: str
+    shape: tuple[int, ...]  # (..., y, x, 3), however the format orders its axes
+    dtype: str
+    parts: int
+    parts_done: int  # by this call
+    pixels_done: int
+    seconds: float
+    dry_run: bool
+    plan: Mapping[str, Any] = field(repr=False)
+    record: Mapping[str, Any] = field(repr=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        return self._plan() if self.dry_run else self._summary()
+
+    def _summary(self) -> str:
+        made = (
+            f"{self.output}: {_by(self.shape)} {self.dtype}, {self.record['method']['name']}, {self.record['pattern']}"
+        )
+        if not self.parts_done:
+            return f"{made}, already finished"
+        share = f", {self.parts_done} of {self.parts} parts" * (self.parts_done < self.parts)
+        return f"{made}{share}, {self.seconds:.1f} s, {self.pixels_done / 1e6 / max(self.seconds, 1e-6):.1f} MP/s"
+
+    def _plan(self) -> str:
+        plan, source = self.plan, self.record["source"]
+        stored = [f"{kind} of {_by(plan[kind])}" for kind in ("chunks", "shards") if plan.get(kind)]
+        stored += [f"{plan[kind]:,} {kind}" for kind in ("levels", "files") if plan.get(kind, 1) > 1]
+        mosaic = f"{source['format']}, {_by(source['shape'])} {source['dtype']}, {self.record['pattern']}"
+        blocks = f"{plan['blocks']:,} blocks of {_by(plan['block'])}"
+        rows = {
+            "input": f"{self.input} ({mosaic})",
+            "output": f"{self.output} ({_by(self.shape)} {self.dtype}, {math.prod(self.shape[:-1]) / 1e6:,.1f} MP)",
+            "size": ", ".join([f"{size_text(plan['output_bytes'])} before compression", *stored]),
+            "method": f"{self.record['method']['name']}, with a halo of {plan['halo']}",
+            "tasks": f"{self.parts:,} of up to {_by(plan['window'])}, in {blocks}",
+            "workers": f"{plan['workers']} ({plan['scheduler']})",
+            "memory": f"at most {size_text(plan['projected_memory'])}, of {size_text(plan['max_memory'])} allowed",
+        }
+        return "\n".join(f"{name:8} {text}" for name, text in rows.items())
+
+
+def _by(shape: Any) -> str:
+    return " x ".join(map(str, shape))

@@ -1,0 +1,103 @@
+"""Is an output complete and undamaged? Its input is not needed."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from mcstream import readers, writers
+from mcstream.engine import zarr_parts
+from mcstream.engine.job import Progress
+from mcstream.engine.plan import WINDOW_PIXELS
+from mcstream.engine.pools import Pool
+from mcstream.engine.scheduler import open_pool
+from mcstream.errors import InputError, OutputError
+from mcstream.grid import box_at, cells, widened
+from mcstream.options import Options
+from mcstream.storage.folder import open_folder
+from mcstream.storage.urls import is_url, locate
+from mcstream.writers import files
+from mcstream.writers.zarr.store import Store
+
+LISTED = 20  # faults that the text names
+
+
+@dataclass(frozen=True)
+class Verdict:
+    output: str
+    checked: int  # files or objects
+    checksums: bool  # without them, it is only known that every pixel can be read
+    finished: bool = True
+    parts_missing: int = 0
+    missing: list[str] = field(default_factory=list)
+    damaged: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return self.finished and not (self.parts_missing or self.missing or self.damaged)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"ok": self.ok, **asdict(self)}
+
+    def __str__(self) -> str:
+        if self.ok:
+            how = f"all {self.checked:,} checksums agree" if self.checksums else "it has no checksums, but reads whole"
+            return f"{self.output} is complete: {how}"
+        found = [f"missing: {key}" for key in self.missing] + [f"damaged: {key}" for key in self.damaged]
+        more = [f"and {len(found) - LISTED:,} more, which --json lists"] * (len(found) > LISTED)
+        counts = {"parts to do": self.parts_missing, "missing": len(self.missing), "damaged": len(self.damaged)}
+        tally = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) or "no metadata"
+        state = "is faulty" if self.finished else "is unfinished"
+        way = "--resume" if self.checksums else "--overwrite"
+        return "\n".join([*found[:LISTED], *more, f"{self.output} {state} ({tally}): run its job again with {way}"])
+
+
+def verify(output: str | os.PathLike[str], progress: Progress | None = None, **running: Any) -> Verdict:
+    location = locate(output)
+    if not writers.is_zarr(location) and files.sink_for(location):
+        return _of_files(location)
+    folder = open_folder(location)
+    if not (store := Store.open(folder)):
+        if not is_url(location) and not os.path.exists(location):
+            raise OutputError(f"{location} does not exist")
+        raise OutputError(f"{folder.name} has no checksums: mcstream did not make it, or its .mcstream folder is lost")
+    with open_pool(Options(**running)) as pool:
+        return _of_store(store, pool, progress)
+
+
+def _of_store(store: Store, pool: Pool, progress: Progress | None) -> Verdict:
+    receipts, faults = store.ledger.receipts(), {}
+    workers = zarr_parts.affordable(store, pool.capacity)
+    pool.start(workers, [] if is_url(store.name) else [store.name])
+    for done, (_, found) in enumerate(zarr_parts.faults(store, receipts, pool, workers), 1):
+        faults.update(found)
+        if progress:
+            progress(done, len(receipts))
+    unpublished = store.unpublished()
+    finished = list(store.documents)[-1] not in unpublished
+    faults.update(dict.fromkeys(unpublished if finished else (), "damaged"))
+    missing, damaged = (sorted(key for key in faults if faults[key] == kind) for kind in ("missing", "damaged"))
+    undone = sum(part not in receipts for part in store.parts())
+    checked = sum(len(receipt.stored) for receipt in receipts.values())
+    return Verdict(store.name, checked, True, finished, undone, missing, damaged)
+
+
+def _of_files(location: str) -> Verdict:
+    if not (paths := files.existing(location)):
+        raise OutputError(f"{location} does not exist")
+    damaged = [fault for path in paths for fault in _unreadable(str(path))]
+    if not damaged and not files.read_record(location):
+        raise OutputError(f"{location} is no finished output of mcstream: it has no record of its making")
+    return Verdict(location, len(paths), False, damaged=damaged)
+
+
+def _unreadable(path: str) -> Iterator[str]:
+    try:
+        pixels, _ = readers.open_rgb(path)
+        step = pixels.piece
+        for axis in reversed(range(len(step))):
+            step = widened(step, axis, pixels.shape[axis], WINDOW_PIXELS)
+        for _, box in cells(box_at((0,) * len(step), pixels.shape), step):
+            pixels[box]
+    except InputError as error:
+        yield str(error)

@@ -1,0 +1,72 @@
+"""What runs on the workers of a cluster."""
+
+import pickle
+import signal
+import socket
+import traceback
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+import cloudpickle
+from distributed import Reschedule, get_worker
+
+from mcstream.engine.pools import Task, checkpoint, until
+from mcstream.errors import JobError
+
+
+def entrance() -> Callable[[str, bytes | None], bytes | str | None]:
+    """What every task calls. It says in words why a worker is unfit, or else runs the pickled call, if any.
+
+    Being a local function it is pickled whole, and so it runs where mcstream is missing.
+    """
+
+    def enter(version: str, call: bytes | None) -> bytes | str | None:
+        try:
+            import mcstream
+
+            if (found := getattr(mcstream, "__version__", "of no version")) == version:
+                from mcstream.engine.worker import attempt
+
+                return call and attempt(call)
+            fault = f"has mcstream {found}"
+        except ImportError as error:
+            fault = f"cannot import mcstream ({error})"
+        return f"a worker on {socket.gethostname()} {fault}: install mcstream {version} for all workers"
+
+    return enter
+
+
+def attempt(call: bytes) -> bytes:
+    """The pickled result and error. An error that was raised would make Dask log the task's arguments."""
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    try:
+        function, arguments = pickle.loads(call)
+        return cloudpickle.dumps((until(lambda: task.state == "cancelled", function, *arguments), None))
+    except Exception as error:
+        if isinstance(error, CancelledError):
+            raise Reschedule from None  # in case the scheduler wants it again by now
+        return _pickled(error, f"On the worker {worker.address}:\n{traceback.format_exc()}")
+
+
+def each(function: Task, items: Sequence[Any]) -> list[Any]:
+    results = []
+    for item in items:
+        checkpoint()
+        results.append(function(item))
+    return results
+
+
+def ignore_ctrl_c() -> None:
+    """A terminal sends it to all our processes, and it is for the caller to stop the others."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _pickled(error: Exception, note: str) -> bytes:
+    try:
+        error = pickle.loads(cloudpickle.dumps(error))
+    except Exception:  # not every library's errors survive the journey
+        error = JobError(f"{type(error).__name__}: {error}")
+    error.add_note(note)
+    return cloudpickle.dumps((None, error))

@@ -1,0 +1,1 @@
+"""What is done to the samples: the steps, and the demosaicking methods."""

@@ -1,0 +1,106 @@
+"""The main job from end to end, on a generated scene whose truth is known."""
+
+import logging
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+
+from mcstream import bayer
+from mcstream.engine.arrays import demosaic, thread_count
+from mcstream.engine.report import Report
+from mcstream.engine.running import run
+from mcstream.errors import OutputError
+from mcstream.pipeline.blocks import Method
+from mcstream.preview.sheet import side_by_side
+from mcstream.quality.poster import DETAIL, PERIOD, WHITE, poster
+from mcstream.quality.scores import decibels
+
+PATTERN = "RGGB"
+_CHUNK = 1024
+_MARK = "mcstream_demo"  # an attribute of the mosaic: only the demo's own files are replaced
+_ZOOM = 3
+
+Region = tuple[slice, slice]
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Demo:
+    report: Report
+    cpsnr: float
+    picture: Path
+
+
+def demo(folder: Path, method: Method, megapixels: float, progress: Callable[[int, int], None]) -> Demo:
+    mosaic_path, rgb_path, picture_path = (folder / name for name in ("mosaic.zarr", "rgb.zarr", "comparison.png"))
+    _check_ours(mosaic_path, rgb_path, picture_path)
+    height = max(PERIOD, round(math.sqrt(megapixels * 1e6 * 3 / 4) / 6) * 6)
+    shape = height, height * 4 // 3
+    log.info("generating a mosaic of %d x %d in %s", *shape, mosaic_path)
+    mosaic = _store_mosaic(mosaic_path, shape)
+    report = run(mosaic_path, rgb_path, method=method, white_level=WHITE, overwrite=True, progress=progress)
+    rgb = zarr.open_array(rgb_path, mode="r")
+    picture_path.write_bytes(imagecodecs.png_encode(_comparison(mosaic, rgb, method.name)))
+    return Demo(report, _cpsnr(rgb), picture_path)
+
+
+def _check_ours(mosaic: Path, *others: Path) -> None:
+    if mosaic.parent.exists() and not mosaic.parent.is_dir():
+        raise OutputError(f"{mosaic.parent} is a file; give the demo a folder")
+    with suppress(OSError, ValueError):
+        if zarr.open_array(mosaic, mode="r").attrs.get(_MARK):
+            return
+    if taken := [path for path in (mosaic, *others) if path.exists()]:
+        raise OutputError(f"{taken[0]} exists and is not known to be the demo's; remove it, or give another folder")
+
+
+def _for_chunks(shape: tuple[int, ...], function: Callable[[Region], float | None]) -> list:
+    rows, columns = ([slice(i, min(i + _CHUNK, length)) for i in range(0, length, _CHUNK)] for length in shape[:2])
+    with ThreadPoolExecutor(thread_count(None)) as pool:
+        return list(pool.map(function, ((y, x) for y in rows for x in columns)))
+
+
+def _store_mosaic(path: Path, shape: tuple[int, int]) -> zarr.Array:
+    mosaic = zarr.create_array(
+        path,
+        shape=shape,
+        dtype="uint16",
+        chunks=(_CHUNK, _CHUNK),
+        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
+        attributes={"bayer_pattern": PATTERN, _MARK: 1},
+        overwrite=True,
+    )
+    _for_chunks(shape, lambda region: mosaic.__setitem__(region, bayer.sample(poster(*region), PATTERN)))
+    return mosaic
+
+
+def _cpsnr(rgb: zarr.Array) -> float:
+    def squared_error(region: Region) -> float:
+        error = np.subtract(np.minimum(rgb[region], WHITE), poster(*region), dtype=np.float32)
+        return float(np.square(error, out=error).sum(dtype=float))
+
+    return decibels(sum(_for_chunks(rgb.shape, squared_error)) / rgb.size, WHITE)
+
+
+def _comparison(mosaic: zarr.Array, rgb: zarr.Array, name: str) -> np.ndarray:
+    samples = np.asarray(mosaic[:PERIOD, :PERIOD])
+    coloured = np.zeros((*samples.shape, 3), samples.dtype)
+    for rows, columns, channel in bayer.sites(PATTERN):
+        coloured[rows, columns, channel] = samples[rows, columns]
+    panels = {
+        "mosaic": coloured[DETAIL],
+        "bilinear": demosaic(samples, PATTERN, method="bilinear")[DETAIL],
+        name: np.asarray(rgb[DETAIL]),
+        "truth": poster(*DETAIL),
+    }
+    enlarged = {label: panel.repeat(_ZOOM, axis=0).repeat(_ZOOM, axis=1) for label, panel in panels.items()}
+    return side_by_side({label: (panel.clip(0, WHITE) >> 4).astype(np.uint8) for label, panel in enlarged.items()})

@@ -1,0 +1,45 @@
+"""A short text that changes when stored data does, found in bounded time and alike on every machine."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+
+from mcstream.options import Options
+from mcstream.storage.files import File
+
+WHOLE = 2**25  # bytes; so much is hashed in full, so that copying or touching a small input changes nothing
+SAMPLE = 2**14
+
+
+def digest(parts: Iterable[object]) -> str:
+    hashed = hashlib.sha256()
+    for part in parts:
+        hashed.update(part if isinstance(part, bytes | memoryview) else f"{part}\n".encode(errors="replace"))
+    return hashed.hexdigest()[:32]
+
+
+def spread(count: int, most: int) -> Sequence[int]:
+    """All of `range(count)`, or `most` of them with the first and the last."""
+    return range(count) if count <= most else [i * (count - 1) // (most - 1) for i in range(most)]
+
+
+def of_reading(files: Sequence[File], options: Options) -> str:
+    """The same files give other samples under other options."""
+    choices = (options.dataset, options.bits, options.packing, options.stride, options.offset, options.byte_order)
+    return digest([of_files(files), *(str(choice or "").lower() for choice in choices)])
+
+
+def _contents(file: File) -> Iterator[object]:
+    yield file.size
+    with file.open() as stream:
+        while block := stream.read(2**20):
+            yield block
+
+
+def of_files(files: Sequence[File]) -> str:
+    if sum(file.size for file in files) <= WHOLE and not any(file.is_remote for file in files):
+        return digest(part for file in files for part in _contents(file))
+    stamps = [(file.size, file.version) for file in files]
+    probes = [(files[i], 0) for i in spread(len(files), 4)]
+    if len(files) == 1:
+        probes = [(files[0], i * SAMPLE) for i in spread(-(-files[0].size // SAMPLE), 4 if files[0].is_remote else 64)]
+    return digest([stamps, *(file.read(offset, SAMPLE) for file, offset in probes)])

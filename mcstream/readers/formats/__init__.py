@@ -1,0 +1,124 @@
+"""A file per input format, and the table that picks among them.
+
+Each defines `read(file, options) -> Source`, which parses the header and returns the array as stored.
+"""
+
+import os
+import re
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib import import_module
+
+from mcstream.errors import InputError
+from mcstream.options import Options
+from mcstream.readers.source import Source
+from mcstream.storage.files import File
+
+
+@dataclass(frozen=True)
+class Format:
+    suffixes: str
+    magic: bytes | None = None  # a regular expression for the first bytes
+    datasets: bool = False  # whether --dataset applies
+
+    def names(self, name: str) -> bool:
+        return name.lower().endswith(tuple(self.suffixes.split()))
+
+
+FORMATS = {
+    "camera": Format(
+        ".3fr .arw .cr2 .cr3 .crw .dcr .erf .fff .iiq .kdc .mef .mos .mrw .nef .nrw .orf .pef .raf .rw2 .rwl .sr2 "
+        ".srf .srw .x3f",
+        rb"II\*\0.{4}CR\x02|.{4}ftypcrx |II.{4}HEAPCCDR|FUJIFILM|IIR[OS]|MMOR|IIU\0|\0MRM|FOVb",
+    ),
+    "tiff": Format(".tif .tiff .btf .tf2 .tf8 .dng", rb"II[*+]\0|MM\0[*+]", datasets=True),
+    "fits": Format(".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz", rb"SIMPLE  =", datasets=True),
+    "ser": Format(".ser", rb"LUCAM-RECORDER"),
+    "npy": Format(".npy", rb"\x93NUMPY"),
+    "npz": Format(".npz", rb"PK\x03\x04.{26}[^\0/]{1,200}\.npy", datasets=True),
+    "zarr": Format(".zarr .zarr.zip .ozx", rb"PK\x03\x04", datasets=True),
+    "hdf5": Format(".h5 .hdf5 .hdf .he5 .nxs", rb"(.{512})?\x89HDF\r\n", datasets=True),
+    "png": Format(".png", rb"\x89PNG\r\n"),
+    "picture": Format(
+        ".bmp .jp2 .j2k .jxl",
+        rb"BM.{4}\0{4}.{4}[\x28\x34\x38\x6c\x7c]\0\0\0|\xff\xd8\xff|RIFF.{4}WEBP|\0\0\0\x0c(jP  |JXL )",
+    ),
+    "pgm": Format(".pgm .pnm .ppm", rb"P[2356]\s+[#\d]"),
+    "raw": Format(".raw .bin .dat .bayer .raw8 .raw10 .raw12 .raw14 .raw16"),
+}
+
+# What lies beside images: notes, settings, sound, previews and unfinished copies.
+_SIDE = Format(
+    ".txt .md .log .csv .tsv .json .jsonl .xml .xmp .yaml .yml .toml .ini .cfg .db .html .pdf .py .sh .wav .mp4 .mov "
+    ".avi .jpg .jpeg .webp .thm .gif .pp3 .dop .md5 .sha256 .bak .tmp .part .partial .lock .zip .tar .tgz ~"
+)
+_HEAD = 520
+
+
+def is_hidden(name: str) -> bool:
+    return os.path.basename(name).startswith((".", "__MACOSX", "@eaDir"))
+
+
+def is_store(folder: str | os.PathLike[str]) -> bool:
+    """Whether a local folder is a Zarr array or group, and so one input."""
+    marks = ("zarr.json", ".zarray", ".zgroup")
+    return FORMATS["zarr"].names(os.fspath(folder)) or any(os.path.isfile(os.path.join(folder, m)) for m in marks)
+
+
+def format_of(location: str | os.PathLike[str], headerless: bool = False) -> str | None:
+    """The format of a file found among others, or None for a hidden file or a side file.
+
+    The name decides where it can; only a local file with an unknown ending is looked into. Raw files count only if
+    `headerless`, that is if the caller has their width and height.
+    """
+    name = os.fspath(location)
+    named = _by_name(name)
+    if is_hidden(name) or (named is None and _SIDE.names(name)):
+        return None
+    if named not in (None, "raw") or (named and headerless):
+        return named
+    try:
+        with open(name, "rb") as stream:
+            found = _by_content(stream.read(_HEAD))
+    except OSError:
+        found = None
+    return (found if found != "zarr" else None) or ("raw" if headerless else None)
+
+
+def recognise(file: File, options: Options) -> str:
+    """Content decides before the name does, except that raw samples may begin like any header."""
+    head = file.read(0, _HEAD)
+    if not head:
+        raise InputError(f"{file.name} is empty")
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError(f"{file.name} is only a Git LFS pointer; fetch the data with `git lfs pull`")
+    named, found = _by_name(file.name), _by_content(head)
+    if options.headerless and (found is None or named in (None, "raw")):
+        return "raw"
+    if named == "npz" and found == "zarr":
+        return named
+    if found is None and named != "fits" and head.startswith(b"\x1f\x8b"):
+        raise InputError(f"{file.name} is compressed with gzip, which cannot be read by region; unpack it first")
+    if not (kind := found or named):
+        raise InputError(
+            f"{file.name} is in no format that mcstream reads (Zarr, TIFF, DNG, camera raw, FITS, SER, HDF5, NPY, PNG, "
+            f"BMP, PGM). If it is headerless, give --width, --height and --bits"
+        )
+    return kind
+
+
+def read(kind: str, file: File, options: Options) -> Source:
+    source: Source = import_module(f"{__name__}.{kind}").read(file, options)
+    return source if source.files or file.is_remote else replace(source, files=(file.location,))
+
+
+def _by_name(name: str) -> str | None:
+    return next((kind for kind, row in FORMATS.items() if row.names(name)), None)
+
+
+def _by_content(head: bytes) -> str | None:
+    with suppress(zlib.error):
+        if head.startswith(b"\x1f\x8b") and zlib.decompressobj(31).decompress(head, 9) == b"SIMPLE  =":
+            return "fits"
+    return next((kind for kind, row in FORMATS.items() if row.magic and re.match(row.magic, head, re.DOTALL)), None)

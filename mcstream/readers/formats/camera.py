@@ -1,0 +1,61 @@
+"""Camera makers' raw files, through LibRaw. They decode only whole."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from mcstream.errors import InputError, require
+from mcstream.options import Options
+from mcstream.readers import cache
+from mcstream.readers.filters import bayer_cell
+from mcstream.readers.plain import WholePixels
+from mcstream.readers.source import Source
+from mcstream.storage.files import File
+
+
+def read(file: File, options: Options) -> Source:
+    with _opened(file) as raw:
+        if raw.raw_pattern is None:
+            raise InputError(f"{file.name} holds linear RGB, not a mosaic: it is a reduced, converted or Foveon raw")
+        top, left, side = raw.sizes.top_margin, raw.sizes.left_margin, len(raw.raw_pattern)
+        # `raw_pattern` starts at the corner of the whole sensor, not of its visible part.
+        sites = np.array([[raw.raw_color(top + y, left + x) for x in range(side)] for y in range(side)])
+        pattern = bayer_cell(file.name, np.array(list(raw.color_desc.decode().ljust(8, "?")))[sites])
+        samples = cache.decoded(file, raw.raw_image_visible.copy, raw.raw_image_visible.nbytes)
+        black: Any = tuple(float(raw.black_level_per_channel[site]) for site in sites[:2, :2].ravel())
+        gains: Any = np.array(raw.camera_whitebalance[:3])
+        matrix = raw.rgb_xyz_matrix[:3].astype(float)
+        return Source(
+            file.name,
+            "camera raw",
+            WholePixels(file, _decode, samples.shape, samples.dtype),
+            ("y", "x"),
+            pattern=pattern,
+            pattern_origin="the camera's data, through LibRaw",
+            black_level=black,
+            white_level=float(raw.white_level),
+            white_balance=tuple((gains / gains[1]).tolist()) if (gains > 0).all() else None,
+            color_matrix=tuple(map(tuple, matrix.tolist())) if matrix.any() else None,
+            layout="one piece",
+        )
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[Any]:
+    rawpy = require("rawpy", "raw", f"reading {file.name}")
+    try:
+        with file.open() if file.is_remote else nullcontext(file.location) as handle, rawpy.imread(handle) as raw:
+            yield raw
+    except rawpy.LibRawError as error:
+        said = " ".join(part.decode() if isinstance(part, bytes) else str(part) for part in error.args)
+        raise InputError(
+            f"{file.name} is truncated, damaged, or from a camera that LibRaw does not know ({said}). "
+            f"If it opens elsewhere, convert it to DNG"
+        ) from error
+
+
+def _decode(file: File) -> np.ndarray:
+    with _opened(file) as raw:
+        return raw.raw_image_visible.copy()

@@ -1,0 +1,44 @@
+"""An array in NumPy's NPZ archive. One that is not compressed is read by region."""
+
+import functools
+import struct
+import zipfile
+
+import numpy as np
+
+from mcstream.errors import InputError
+from mcstream.options import Options
+from mcstream.readers.axes import check_array
+from mcstream.readers.formats.npy import array_at, read_header
+from mcstream.readers.plain import WholePixels
+from mcstream.readers.select import choose_dataset
+from mcstream.readers.source import Source
+from mcstream.storage.files import File
+
+
+def read(file: File, options: Options) -> Source:
+    headers = {}
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as inner:
+                    headers[member.filename.removesuffix(".npy")] = (*read_header(inner), inner.tell(), member)
+    found = {
+        key: str(shape) for key, (shape, _, dtype, *_) in headers.items() if len(shape) > 1 and dtype.kind in "uif"
+    }
+    shape, fortran, dtype, skip, member = headers[choose_dataset(file.name, found, options.dataset)]
+    check_array(file.name, shape, dtype)
+    if (claimed := skip + dtype.itemsize * int(np.prod(shape, dtype=object))) > member.file_size:
+        raise InputError(f"{file.name} is damaged: {member.filename} claims {claimed:,} bytes of {member.file_size:,}")
+    axes = ("",) * len(shape)
+    if member.compress_type != zipfile.ZIP_STORED:
+        pixels = WholePixels(file, functools.partial(_decode, member.filename), shape, dtype)
+        return Source(file.name, "NPZ", pixels, axes, layout="one piece, deflate")
+    name_and_extra = sum(struct.unpack("<HH", file.read(member.header_offset + 26, 4)))
+    start = member.header_offset + 30 + name_and_extra + skip
+    return Source(file.name, "NPZ", array_at(file, start, shape, fortran, dtype), axes, layout="uncompressed")
+
+
+def _decode(member: str, file: File) -> np.ndarray:
+    with file.open() as stream, np.load(stream, allow_pickle=False) as archive:
+        return archive[member]

@@ -1,0 +1,78 @@
+"""Netpbm's PGM and PPM, binary or text, at their stored values. Binary images that follow one another are frames."""
+
+import functools
+import math
+import re
+
+import numpy as np
+
+from mcstream.errors import InputError
+from mcstream.options import Options
+from mcstream.readers.axes import SAMPLES
+from mcstream.readers.plain import Layout, PlainPixels, WholePixels, stored_type
+from mcstream.readers.select import cut_short, whole_frames
+from mcstream.readers.source import Pixels, Source
+from mcstream.storage.files import File
+
+_COMMENT = rb"#[^\r\n]*+"
+_HEADER = re.compile(
+    rb"(?:\xef\xbb\xbf)?P([2356])" + (rb"(?:\s|%b)++(\d{1,10})" % _COMMENT) * 3 + rb"(?:%b)?\s" % _COMMENT
+)
+_LONGEST_HEADER = 2**16
+
+
+def read(file: File, options: Options) -> Source:
+    if not (header := _HEADER.match(file.read(0, _LONGEST_HEADER))):
+        raise InputError(f"{file.name} is truncated or not a PGM: it must start with P5, width, height and maximum")
+    kind, width, height, maximum = map(int, header.groups())
+    if min(width, height) < 1 or not 0 < maximum < 2**16:
+        raise InputError(f"{file.name} is damaged: its header gives {width}x{height} samples of at most {maximum}")
+    samples, bits = 3 * (kind in (3, 6)), maximum.bit_length()
+    layout = Layout(height, width * (samples or 1), stored_type(bits, options.byte_order or "big"))
+    pixels: Pixels
+    if kind in (5, 6):
+        pixels = _binary(file, header[0], layout, samples, options)
+    else:
+        shape = (height, width, samples)[: 2 + bool(samples)]
+        if (least := header.end() + 2 * math.prod(shape) - 1) > file.size:
+            raise InputError(f"{file.name} {cut_short(least, file.size)}")
+        decode = functools.partial(_parse, header.end(), math.prod(shape), maximum)
+        pixels = WholePixels(file, decode, shape, layout.dtype)
+    axes = ("t", "y", "x", *SAMPLES * bool(samples))[-len(pixels.shape) :]
+    stored = str(layout) if kind in (5, 6) else "text"
+    return Source(
+        file.name, "PPM" if samples else "PGM", pixels, axes, white_level=float(maximum), layout=stored, bits=bits
+    )
+
+
+def _binary(file: File, header: bytes, layout: Layout, samples: int, options: Options) -> PlainPixels:
+    if header.endswith(b"\r") and file.read(len(header), 1) == b"\n" and file.size > len(header) + layout.frame_bytes:
+        header += b"\n"  # a line end as Windows writes it
+    step, count = len(header) + layout.frame_bytes, 0
+    cause = None
+    with file.open() as stream:
+        while count * step < file.size and cause is None:
+            stream.seek(count * step)
+            found = stream.read(len(header))
+            if not found.startswith(header[:1]):
+                break  # such as a last line end
+            if not header.startswith(found):
+                cause = f"has a frame of another size or header after frame {count - 1}"
+            elif (count + 1) * step > file.size:
+                cause = cut_short((count + 1) * step, file.size)
+            else:
+                count += 1
+    if cause:
+        whole_frames(file.name, count + 1, count, options.frames, cause)
+    return PlainPixels(file, len(header), (count,) * (count > 1), layout, samples, step)
+
+
+def _parse(offset: int, count: int, maximum: int, file: File) -> np.ndarray:
+    text = re.sub(_COMMENT, b"", file.read(offset, file.size)).rstrip(b"\x1a\0")
+    if re.search(rb"[^\d\s]", text):
+        raise InputError(f"{file.name} is damaged: its samples are not all whole numbers")
+    values = np.fromstring(text, np.int64, sep=" ") if text.strip() else np.empty(0)
+    if len(values) != count or values.max() > maximum:
+        found = f"{len(values):,} of at most {values.max(initial=0):.0f}"
+        raise InputError(f"{file.name} is truncated or damaged: expected {count:,} samples to {maximum}, found {found}")
+    return values.astype(np.uint16)

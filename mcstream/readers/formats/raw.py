@@ -1,0 +1,121 @@
+"""Headerless frames, one or many, as the caller describes them."""
+
+import logging
+import operator
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcstream.errors import InputError, UsageError
+from mcstream.options import Options
+from mcstream.readers.names import expand
+from mcstream.readers.plain import PACKINGS, Layout, PlainPixels, stored_type
+from mcstream.readers.select import whole_frames
+from mcstream.readers.source import Source
+from mcstream.storage.files import File
+
+log = logging.getLogger(__name__)
+
+_ALIGNMENTS = (4, 8, 16, 32, 64, 128, 256)  # bytes to which capture hardware pads rows
+
+# A layout for each number of bits that a sample may take up.
+_DENSITIES = {
+    "--bits 8 and no --packing": (8, None),
+    "--bits 10 --packing mipi (or pfnc, tiff)": (10, "mipi"),
+    "--bits 12 --packing mipi (or pfnc, gige, tiff)": (12, "mipi"),
+    "--bits 14 --packing mipi (or pfnc, tiff)": (14, "mipi"),
+    "--bits 9 to 16 and no --packing": (16, None),
+}
+
+
+def read(file: File, options: Options) -> Source:
+    layout, offset = headerless_layout(options, file.name), _number(options, "offset", 0) or 0
+    size, frame = file.size - offset, layout.frame_bytes
+    if size <= 0:
+        raise InputError(f"{file.name} has only {file.size:,} bytes, so nothing follows --offset {offset}")
+    count, rest = divmod(size, frame)
+    if layout.stride and frame - rest == layout.stride - layout.bytes_of(layout.width):
+        count, rest = count + 1, 0  # only the last row's padding is left out
+    if rest:
+        cause = (
+            f"does not fit {layout.width}x{layout.height} samples of {layout}: expected {frame:,} bytes a frame, "
+            f"found {size:,}{' after the offset' * (offset > 0)}"
+        )
+        fits = list(dict.fromkeys(_fitting(layout, size, offset)))[:3]
+        advice = f"It would fit with {', or with '.join(fits)}" if fits else "Check --width, --height and --stride"
+        whole_frames(file.name, count + 1, count, options.frames, f"{cause}. {advice}. Otherwise it is truncated")
+    elif layout.dtype == np.uint8 and count % 2 == 0 and _looks_like_words(file.read(offset + frame // 4 * 2, 2**16)):
+        log.warning("%s: the samples look as if each took two bytes, not one; see --bits", file.name)
+    leading = (count,) * (count > 1)
+    axes = (*"t" * len(leading), "y", "x")
+    return Source(file.name, "headerless raw", PlainPixels(file, offset, leading, layout), axes, layout=str(layout))
+
+
+def headerless_layout(options: Options, name: str = "the input") -> Layout:
+    """How a frame lies in bytes, from the flags and from what a name such as SRGGB10P implies."""
+    options = expand(options)
+    width, height, bits = (
+        _number(options, field, least) for field, least in (("width", 2), ("height", 2), ("bits", 1))
+    )
+    if not (width and height and bits):
+        missing = [f"--{field}" for field in ("width", "height", "bits") if getattr(options, field) is None]
+        raise UsageError(
+            f"{name} has no header, so it needs {', '.join(missing)}; and --packing if samples share bytes"
+        )
+    if bits > 32:
+        raise UsageError(f"--bits is at most 32, not {bits}")
+    layout = Layout(height, width, stored_type(bits, options.byte_order))
+    if (packing := str(options.packing).strip().lower()) != "none":
+        if packing not in PACKINGS:
+            raise UsageError(f"--packing takes {', '.join(PACKINGS)}; not {options.packing!r}")
+        if bits not in PACKINGS[packing]:
+            depths = " or ".join(map(str, PACKINGS[packing]))
+            raise UsageError(f"--packing {packing} holds {depths} bits, not {bits}; leave it out for plain samples")
+        layout = Layout(height, width, np.dtype(np.uint16), bits, packing)
+    if (stride := _number(options, "stride", 1)) and stride < layout.row_bytes:
+        raise UsageError(f"--stride {stride} is less than the {layout.row_bytes} bytes of a row's {width} samples")
+    return replace(layout, stride=stride)
+
+
+def _number(options: Options, field: str, least: int) -> int | None:
+    given: Any = getattr(options, field)
+    try:
+        if given is None or (given := int(given) if isinstance(given, str) else operator.index(given)) >= least:
+            return given
+    except (TypeError, ValueError):
+        pass
+    raise UsageError(f"--{field} takes a whole number of at least {least}, not {given!r}")
+
+
+def _looks_like_words(data: bytes) -> bool:
+    """The high bytes of 16-bit samples change far less than the low ones. Green keeps a mosaic's columns alike."""
+    steps = np.abs(np.diff(np.frombuffer(data, np.uint8, len(data) // 4 * 4).reshape(-1, 4).astype(int), axis=0))
+    quiet, busy = sorted((steps[:, ::2].sum(), steps[:, 1::2].sum()))
+    return bool(busy > 16 * quiet and len(steps) > 256)
+
+
+def _fitting(layout: Layout, size: int, offset: int) -> Iterator[str]:
+    """Changes to the flags that would account for every byte, the likeliest first."""
+    tight = replace(layout, stride=None)
+    others = {
+        flags: Layout(layout.height, layout.width, stored_type(bits, None), bits, packing)
+        for flags, (bits, packing) in _DENSITIES.items()
+    }
+    others = {flags: other for flags, other in others.items() if other.row_bytes != tight.row_bytes}
+    exact = [flags + ", no --stride" * bool(layout.stride) for flags, o in others.items() if o.frame_bytes == size]
+    yield from exact
+    stride, rest = divmod(size, layout.height)
+    if not rest and tight.row_bytes <= stride < 2 * tight.row_bytes:
+        yield f"--stride {stride}"
+    if exact:
+        return
+    for flags, other in {"": tight, **others}.items():
+        if flags and size % other.frame_bytes == 0:
+            yield f"{flags}, as {size // other.frame_bytes} frames"
+        for stride in (other.row_bytes + -other.row_bytes % alignment for alignment in _ALIGNMENTS):
+            if stride > other.row_bytes and size % (stride * layout.height) == 0:
+                yield f"{flags} --stride {stride}".strip()
+    if size > layout.frame_bytes and size % layout.frame_bytes <= min(2**16, layout.frame_bytes // 8):
+        yield f"--offset {offset + size % layout.frame_bytes}"

@@ -1,0 +1,215 @@
+"""TIFF: one image or a stack; plain, ImageJ or OME; whole or cut short."""
+
+import json
+import logging
+import math
+import re
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from tifffile import TiffFile
+
+from mcstream.errors import InputError
+from mcstream.options import Options
+from mcstream.readers.axes import SAMPLES, check_array, labelled
+from mcstream.readers.formats import FORMATS, dng, tiff_notes
+from mcstream.readers.formats.tiff_pages import Index, PagePixels, described, opened, plain_layout
+from mcstream.readers.plain import PlainPixels
+from mcstream.readers.select import choose_dataset, whole_frames
+from mcstream.readers.source import Pixels, Source
+from mcstream.storage.files import File
+
+log = logging.getLogger(__name__)
+
+_TITLES = {"ome": "OME-TIFF", "imagej": "ImageJ TIFF", "mmstack": "Micro-Manager TIFF"}
+
+
+@dataclass(frozen=True)
+class _Stack:
+    """Pages that make one array."""
+
+    key: Any  # the page whose tags stand for all
+    pages: Sequence[Any]
+    shape: tuple[int, ...]
+    axes: str
+    series: int = 0
+    start: int | None = None  # the first byte, if all samples follow one another
+    broken: bool = False  # whether more pages should follow
+    alone: bool = False  # whether this file was taken out of a set
+
+
+@dataclass(frozen=True)
+class _Find:
+    name: str
+    dataset: str | int | None
+
+    def __call__(self, tiff: TiffFile) -> Sequence[Any]:
+        return self.stack(tiff).pages
+
+    def stack(self, tiff: TiffFile) -> _Stack:
+        if tiff.is_dng:
+            return _like(dng.mosaic_pages(self.name, tiff))
+        return _remains(tiff) or _series(self.name, tiff, self.dataset)
+
+
+def read(file: File, options: Options) -> Source:
+    with opened(file) as tiff:
+        if not tiff.pages:
+            raise InputError(f"{file.name} is truncated or unfinished: the directory of its first image is missing")
+        if not tiff.is_dng and _is_camera_raw(file, tiff):
+            from mcstream.readers.formats import camera
+
+            return camera.read(file, options)
+        find = _Find(file.name, options.dataset)
+        stack = find.stack(tiff)
+        key = stack.key
+        check_array(file.name, key.shape, key.dtype)
+        if _has_colour_palette(tiff, key):
+            raise InputError(f"{file.name} is a colour picture with a palette, not a mosaic; give the sensor's data")
+        if stack.alone:
+            log.warning("%s is one file of an OME-TIFF whose others are not beside it; taking its pages", file.name)
+        leading, names = _leading(stack)
+        pixels, files = _pixels(file, tiff, find, stack, leading, options)
+        names += ["y", "x", *[SAMPLES] * (key.shaped[-1] > 1)]
+        if key.samplesperpixel not in (1, 3, 4) and not any(key.extrasamples):  # no alpha, so each is a mosaic
+            names = ["c" if name.lower() == SAMPLES else name for name in names]
+        packed = key.dtype.kind == "u" and key.bitspersample in range(2, 8 * key.dtype.itemsize)
+        source = Source(
+            file.name,
+            "DNG" if tiff.is_dng else next((_TITLES[flag] for flag in _TITLES if flag in tiff.flags), "TIFF"),
+            pixels,
+            labelled(names, pixels.shape),
+            files=() if file.is_remote else tuple(dict.fromkeys(other.location for other in (file, *files))),
+            white_level=2.0**key.bitspersample - 1 if packed else None,
+            layout=described(key) + ", BigTIFF" * tiff.is_bigtiff + ", marked white-is-zero" * (key.photometric == 0),
+        )
+        source = replace(source, **tiff_notes.fields(file.name, tiff, key, stack.series, options))
+        return dng.with_sensor(source, tiff, key)
+
+
+def _is_camera_raw(file: File, tiff: TiffFile) -> bool:
+    """Most makers' raw files are TIFFs whose first image is only a preview."""
+    first = tiff.pages.first
+    if "Make" not in first.tags:
+        return False
+    if FORMATS["camera"].names(file.name) or first.compression in (32767, 34713, 65535):  # Sony, Nikon, Pentax
+        return True
+    return first.photometric != dng.CFA and any(page.aspage().photometric == dng.CFA for page in first.pages or ())
+
+
+def _has_colour_palette(tiff: TiffFile, page: Any) -> bool:
+    """Microscopy programs add a palette only to tint what is shown; elsewhere the samples are just its indices."""
+    if page.photometric != 3 or page.colormap is None or tiff.flags & {"imagej", "ome", "lsm"}:
+        return False
+    red, green, blue = page.colormap.astype(int)
+    return any((np.diff(tone[np.argsort(red + green + blue)]) < 0).any() for tone in (red, green, blue))
+
+
+def _series(name: str, tiff: TiffFile, dataset: str | int | None) -> _Stack:
+    every = dict(enumerate(tiff.series))
+    main = {number: series for number, series in every.items() if not series.keyframe.is_reduced} or every
+    forms = {(series.kind, len(series), series.shape, series.keyframe.hash) for series in main.values()}
+    if dataset is None and len(main) > 1 and len(forms) == 1 and forms.pop()[:2] == ("shaped", 1):
+        return _like([series.keyframe for series in main.values()])  # frames appended one by one
+    named = [number for number, series in every.items() if dataset is not None and series.name == dataset]
+    listed = main if dataset is None else every
+    found = {str(number): f"{series.name or ''} {series.shape}".strip() for number, series in listed.items()}
+    number = named[0] if named else int(choose_dataset(name, found, dataset))
+    series = every[number]
+    if series.is_truncated and series.dataoffset is not None:  # in tifffile's sense: only the first has a directory
+        return _Stack(series.keyframe, (), series.shape, series.axes, number, series.dataoffset)
+    pages = list(series)
+    own = [page for page in pages if page is not None and page.parent is tiff]
+    if own and sum(page is None for page in pages) == len(pages) - len(own) > 0 and _names_other_files(tiff):
+        return replace(_like(own), series=number, alone=True)
+    return _Stack(series.keyframe, pages, series.shape, series.axes, number)
+
+
+def _names_other_files(tiff: TiffFile) -> bool:
+    return len(set(re.findall(r'<UUID[^>]* FileName="([^"]*)"', tiff.pages.first.description))) > 1
+
+
+def _like(pages: Sequence[Any], broken: bool = False) -> _Stack:
+    key, many = pages[0], len(pages) > 1 or broken
+    return _Stack(key, pages, (len(pages),) * many + key.shape, "Q" * many + key.axes, broken=broken)
+
+
+def _remains(tiff: TiffFile) -> _Stack | None:
+    """What is left of a file that is cut short, which tifffile would quietly read as a smaller one."""
+    first, size = tiff.pages.first, tiff.filehandle.size
+    second, count = _next_directory(tiff, first.offset), _stated_pages(tiff)
+    if count > 1 and first.is_final:  # all samples may lie between the first directory and the second
+        start = first.dataoffsets[0]
+        end = start + count * first.nbytes
+        if size < end <= second or (second == 0 and start + 2 * first.nbytes <= size < end):
+            return _Stack(first, (), (count, *first.shape), "Q" + first.axes, start=start)
+        if second == 0 and end <= size:
+            return None
+    pages: list[Any] = []
+    with suppress(Exception):
+        if tiff.is_scanimage or not _next_directory(tiff, tiff.pages[len(tiff.pages) - 1].offset):
+            return None
+    with suppress(Exception):
+        for number in range(len(tiff.pages)):
+            if (page := tiff.pages.get(number, cache=False)).hash == first.hash:
+                pages.append(page)
+    return _like(pages or [first], broken=True)
+
+
+def _next_directory(tiff: TiffFile, offset: int) -> int:
+    form, stream = tiff.tiff, tiff.filehandle
+    stream.seek(offset)
+    stream.seek(
+        offset + form.tagnosize + struct.unpack(form.tagnoformat, stream.read(form.tagnosize))[0] * form.tagsize
+    )
+    return struct.unpack(form.offsetformat, stream.read(form.offsetsize))[0]
+
+
+def _stated_pages(tiff: TiffFile) -> int:
+    first = tiff.pages.first
+    with suppress(Exception):
+        if first.is_imagej:
+            return int((tiff.imagej_metadata or {})["images"])
+        return math.prod(json.loads(first.description)["shape"]) // first.size
+    return 1
+
+
+def _leading(stack: _Stack) -> tuple[tuple[int, ...], list[str]]:
+    """The sizes and the names of the axes before the rows."""
+    *planes, height, width, samples = stack.key.shaped
+    tail, shape = (height, width, samples)[: 2 + (samples > 1)], stack.shape
+    while shape[-len(tail) :] != tail and shape[-1:] == (1,):
+        shape = shape[:-1]
+    if shape[-len(tail) :] != tail:
+        count = len(stack.pages) * math.prod(planes)
+        return (count,) * (count > 1), [""] * (count > 1)
+    leading = shape[: -len(tail)]
+    return leading, ["" if letter in "QIYX" else letter for letter in stack.axes[: len(leading)]]
+
+
+def _pixels(
+    file: File, tiff: TiffFile, find: _Find, stack: _Stack, leading: tuple[int, ...], options: Options
+) -> tuple[Pixels, list[File]]:
+    key = stack.key
+    layout, index = plain_layout(key, key.imagelength, key.imagewidth), None
+    if stack.start is not None and layout:
+        frames = (file.size - stack.start) // layout.frame_bytes
+    else:
+        index = Index(file, tiff, stack.pages)
+        frames = len(index.files) * index.planes * index.depth
+    claimed = (leading[0] if leading else 1) + stack.broken
+    cause = "is truncated or damaged: " + (
+        "its chain of pages breaks off"
+        if stack.broken
+        else f"of {math.prod(leading):,} image{'s' * (claimed > 1)}, number {frames + 1:,} is not all there"
+    )
+    count = whole_frames(file.name, claimed, frames // math.prod(leading[1:]), options.frames, cause)
+    leading = leading and (count, *leading[1:])
+    if index:
+        return PagePixels(file, find, index, leading, key.dtype), index.files
+    assert stack.start is not None and layout
+    return PlainPixels(file, stack.start, leading, layout, key.shaped[-1] * (key.shaped[-1] > 1)), []

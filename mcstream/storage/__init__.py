@@ -1,0 +1,1 @@
+"""Disks and URLs, for inputs and outputs alike."""

@@ -1,0 +1,124 @@
+"""A file at a path or a URL. It is opened anew for each read, so threads share nothing and nothing stays open."""
+
+import io
+import os
+import stat
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO
+
+from mcstream.errors import Error, InputError
+from mcstream.storage.urls import filesystem, is_url, redact, retried
+
+# What object stores call the fields that change when an object is written.
+_VERSION_FIELDS = ("ETag", "etag", "md5Hash", "generation", "CRC", "LastModified", "last_modified", "mtime", "created")
+
+
+@dataclass(frozen=True)
+class File:
+    location: str = field(repr=False)  # an absolute path, or a URL that may hold credentials
+    size: int = 0
+    version: str = ""  # the modification time, or an object's ETag
+    is_folder: bool = False
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # what is cached never outlives one opening
+
+    @classmethod
+    def at(cls, location: str, storage_options: Mapping[str, Any] | None = None) -> "File":
+        if is_url(location):
+            fs, path = filesystem(location, storage_options)
+            return cls.described(location, retried(lambda: fs.info(path)), storage_options)
+        status = os.stat(location)
+        if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
+            raise InputError(f"{location} is a pipe or a device, which cannot be read by region; save it to a file")
+        return cls(location, status.st_size, str(status.st_mtime_ns), stat.S_ISDIR(status.st_mode))
+
+    @classmethod
+    def described(cls, url: str, details: Mapping[str, Any], storage_options: Mapping[str, Any] | None) -> "File":
+        """From an entry of an fsspec listing."""
+        return cls(url, details.get("size") or 0, version_of(details), details["type"] == "directory", storage_options)
+
+    @property
+    def name(self) -> str:
+        return redact(self.location) if self.is_remote else self.location
+
+    @property
+    def is_remote(self) -> bool:
+        return is_url(self.location)
+
+    def open(self, buffered: bool = True) -> BinaryIO:
+        if not self.is_remote:
+            return open(self.location, "rb", buffering=-1 if buffered else 0)
+        return io.BufferedReader(_Remote(self), 2**16) if buffered else _Remote(self)  # type: ignore[return-value]
+
+    def read(self, offset: int, count: int) -> bytes:
+        """Up to `count` bytes, and never more than the file holds, whatever a header claims."""
+        with self.open() as stream:
+            stream.seek(min(offset, self.size))
+            return stream.read(max(0, min(count, self.size - offset)))
+
+
+def version_of(details: Mapping[str, Any]) -> str:
+    return next((str(details[key]) for key in _VERSION_FIELDS if details.get(key)), "")
+
+
+def fill(stream: BinaryIO, offset: int, buffer: Any) -> None:
+    """Fill a contiguous buffer from `offset` on."""
+    view = memoryview(buffer).cast("B")
+    stream.seek(offset)
+    while view:
+        count = stream.readinto(view)  # type: ignore[attr-defined]
+        if not count:
+            raise EOFError(f"the file ends before byte {stream.tell() + len(view):,}")
+        view = view[count:]
+
+
+@contextmanager
+def reading(name: str, what: str = "it", storage_options: Mapping[str, Any] | None = None) -> Iterator[None]:
+    """Turn whatever a library raises over a damaged or unreachable input into an `InputError`."""
+    try:
+        yield
+    except (Error, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, FileNotFoundError):
+            cause = "no such file or folder; check the path"
+        elif isinstance(error, PermissionError):
+            cause = f"{error.strerror or error}; check your access to it"
+        else:
+            way_out = "check the address and the credentials" if is_url(name) else "it may be damaged or cut short"
+            cause = f"{str(error) or type(error).__name__}; {way_out}"
+        message = f"{name}: cannot read {what}: {cause}"
+        if is_url(name):
+            raise InputError(redact(message, storage_options)) from None  # the cause may quote credentials
+        raise InputError(message) from error
+
+
+class _Remote(io.RawIOBase):
+    """An object read by ranged requests, each retried on its own."""
+
+    def __init__(self, file: File) -> None:
+        self.fs, self.path = filesystem(file.location, file.storage_options)
+        self.size, self.position = file.size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, self.size)[whence]
+        return self.position
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        start, stop = self.position, min(self.position + len(view), self.size)
+        data = retried(lambda: self.fs.cat_file(self.path, start=start, end=stop)) if start < stop else b""
+        if len(data) == self.size:  # a web server may ignore the range
+            data = data[start:stop]
+        view[: len(data)] = data
+        self.position += len(data)
+        return len(data)

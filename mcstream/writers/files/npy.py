@@ -1,0 +1,46 @@
+"""NumPy's own format. Its header has no room for the record, which follows as a second array, unseen by `np.load`."""
+
+import io
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from mcstream.writers.files.plain import write_block
+from mcstream.writers.files.single import SingleFile
+
+
+def _placed(origin: tuple[int, ...], block: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+    return (*origin, 0), block
+
+
+class NpySink(SingleFile):
+    title = "NPY"
+    encoder = staticmethod(_placed)
+
+    def start(self) -> None:
+        header = io.BytesIO()
+        shape = tuple(map(int, self.result.shape))
+        npy.write_array_header_1_0(header, {"descr": self.result.dtype.str, "fortran_order": False, "shape": shape})
+        self.draft.append(header.getvalue())
+        self._start = header.tell()
+
+    def store(self, payload: tuple[tuple[int, ...], np.ndarray]) -> None:
+        write_block(self.draft, self._start, self.result.shape, *payload)
+
+    def complete(self) -> None:
+        trailer = io.BytesIO()
+        np.save(trailer, np.bytes_(json.dumps({"mcstream": self.result.record})))
+        self.draft.append(trailer.getvalue())
+
+    @staticmethod
+    def read_record(path: Path) -> Any:
+        with path.open("rb") as file:
+            npy.read_magic(file)
+            shape, _, dtype = npy.read_array_header_1_0(file)
+            file.seek(math.prod(shape) * dtype.itemsize, os.SEEK_CUR)
+            return json.loads(np.load(file).item())["mcstream"]

@@ -1,0 +1,120 @@
+"""PNG, of 8 or 16 bits. The workers deflate bands of rows, each on its own, and the bands join into one stream."""
+
+import json
+import math
+import os
+import struct
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcstream.errors import UsageError
+from mcstream.options import Options
+from mcstream.storage.spill import Spill
+from mcstream.writers.files.single import SingleFile
+from mcstream.writers.sink import Result
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+RECORD = b"mcstream\0"  # the keyword of its text chunk
+LONGEST_SIDE = 1_000_000  # libpng, and so nearly every reader, refuses more
+EARLY_BYTES = 2**24  # of bands kept in memory until their turn
+CHUNK_BYTES = 2**20
+SUBTRACT_LEFT = 1  # PNG's name for this filter is Sub
+ADLER_BASE = 65521
+
+
+class Band(NamedTuple):
+    top: int
+    rows: int
+    checksum: int  # Adler-32 of the bytes before they were deflated
+    length: int  # and their number
+
+
+def _deflated(origin: tuple[int, ...], block: np.ndarray) -> tuple[Band, bytes]:
+    rows, step = block.shape[-3], 3 * block.itemsize
+    samples = np.ascontiguousarray(block, block.dtype.newbyteorder(">")).reshape(rows, -1).view(np.uint8)
+    lines = np.empty((rows, 1 + samples.shape[1]), np.uint8)
+    lines[:, 0], lines[:, 1 : 1 + step] = SUBTRACT_LEFT, samples[:, :step]
+    np.subtract(samples[:, step:], samples[:, :-step], out=lines[:, 1 + step :])
+    deflate = zlib.compressobj(1, wbits=-15, strategy=zlib.Z_RLE)  # sensor noise has no longer matches to look for
+    data = deflate.compress(lines.data) + deflate.flush(zlib.Z_SYNC_FLUSH)
+    return Band(origin[-2], rows, zlib.adler32(lines.data), lines.size), data
+
+
+class PngSink(SingleFile):
+    title = "PNG"
+    dtypes = ("uint8", "uint16")
+    compressions = ("deflate",)
+    encoder = staticmethod(_deflated)
+
+    def __init__(self, path: str | os.PathLike[str], result: Result, options: Options) -> None:
+        super().__init__(path, result, options)
+        *leading, height, width, _ = result.shape
+        if (frames := math.prod(leading)) != 1:
+            numbered = f"{self.path.stem}_%05d.png"
+            raise UsageError(
+                f"{path}: a PNG holds one frame, not {frames}. Write numbered frames ({numbered}), .tif or .zarr, "
+                "or pick one with --frames 0:1"
+            )
+        if max(height, width) > LONGEST_SIDE:
+            raise UsageError(f"{path}: {height} x {width} is too large for PNG readers. Write .ome.tif or .ome.zarr")
+        self.grain = (1, width)
+        self.memory = min(EARLY_BYTES, math.prod(result.shape) * result.dtype.itemsize) + 2 * CHUNK_BYTES
+
+    def start(self) -> None:
+        result = self.result
+        self.draft.append(SIGNATURE)
+        self._chunk(b"IHDR", struct.pack(">II5B", *result.shape[-2:-4:-1], 8 * result.dtype.itemsize, 2, 0, 0, 0))
+        if result.record.get("color") == "srgb":
+            self._chunk(b"sRGB", b"\0")
+        if result.source.pixel_size:
+            per_metre = (min(round(1e6 / size), 2**31 - 1) for size in reversed(result.source.pixel_size))
+            self._chunk(b"pHYs", struct.pack(">IIB", *per_metre, 1))
+        if result.source.times:
+            self._chunk(b"tEXt", b"Creation Time\0" + result.source.times[0].encode())
+        self._chunk(b"tEXt", RECORD + json.dumps(result.record).encode())
+        self._chunk(b"IDAT", b"\x78\x01")  # zlib's header
+        self._row, self._checksum = 0, 1
+        self._early: dict[int, Band] = {}
+        self._early_data = Spill(EARLY_BYTES, self.path.parent)
+
+    def store(self, payload: tuple[Band, bytes]) -> None:
+        band, data = payload
+        if band.top != self._row:
+            self._early[band.top], self._early_data[band.top] = band, np.frombuffer(data, np.uint8)
+            return
+        self._join(band, memoryview(data))
+        while self._row in self._early:
+            self._join(self._early.pop(self._row), self._early_data.pop(self._row).data)
+
+    def complete(self) -> None:
+        self._chunk(b"IDAT", b"\x03\x00" + struct.pack(">I", self._checksum))  # an empty last block ends the stream
+        self._chunk(b"IEND", b"")
+
+    @staticmethod
+    def read_record(path: Path) -> Any:
+        with path.open("rb") as file:
+            file.seek(len(SIGNATURE))
+            while True:
+                length, kind = struct.unpack(">I4s", file.read(8))
+                if kind == b"IDAT":
+                    return None
+                if (data := file.read(length + 4)[:length]).startswith(RECORD):
+                    return json.loads(data.removeprefix(RECORD))
+
+    def _join(self, band: Band, data: memoryview) -> None:
+        for start in range(0, len(data), CHUNK_BYTES):
+            self._chunk(b"IDAT", bytes(data[start : start + CHUNK_BYTES]))
+        self._row += band.rows
+        self._checksum = _continued(self._checksum, band)
+
+    def _chunk(self, kind: bytes, data: bytes) -> None:
+        self.draft.append(struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data)))
+
+
+def _continued(checksum: int, band: Band) -> int:
+    """Adler-32 is two sums, of the bytes and of that running sum, so it can go on without seeing the bytes again."""
+    (outer, inner), (band_outer, band_inner) = divmod(checksum, 2**16), divmod(band.checksum, 2**16)
+    return (outer + band_outer + band.length * (inner - 1)) % ADLER_BASE << 16 | (inner + band_inner - 1) % ADLER_BASE

@@ -1,0 +1,36 @@
+"""How far an output has come, from its records alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mcstream.storage.folder import open_folder
+from mcstream.writers import files, is_zarr
+from mcstream.writers.zarr import lease
+from mcstream.writers.zarr.store import Store
+
+
+@dataclass(frozen=True)
+class Status:
+    finished: bool
+    record: Mapping[str, Any]  # how it is made
+    shape: tuple[int, ...]  # (..., y, x, 3)
+    parts: int = 1
+    parts_done: int = 1
+    writer: str | None = None  # the process that is at work on it
+
+
+def status(location: str, storage_options: Mapping[str, Any] | None = None) -> Status | None:
+    """Of an absolute path or a URL; None if mcstream has not written there."""
+    if not is_zarr(location) and files.sink_for(location):
+        record = files.read_record(location)
+        return Status(True, record, _shape(record)) if record else None
+    if not (store := Store.open(open_folder(location, storage_options))):
+        return None
+    parts, finished = len(store.parts()), store.is_finished()
+    done = parts if finished else len(store.ledger.receipts())
+    return Status(finished, store.record, _shape(store.record), parts, done, lease.holder(store.ledger))
+
+
+def _shape(record: Mapping[str, Any]) -> tuple[int, ...]:
+    return (*record["source"]["shape"][:-2], *(stop - start for start, stop in record["region"]), 3)

@@ -1,0 +1,117 @@
+"""How a result is cut into chunks and shards, at every level of its pyramid."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mcstream.errors import UsageError
+from mcstream.grid import Shape, counts, widened
+from mcstream.options import Options
+from mcstream.writers.sink import Result, default_chunk
+from mcstream.writers.zarr import ome
+from mcstream.writers.zarr.level import COMPRESSIONS, Level
+
+SMALLEST_LEVEL = 256  # the pyramid ends where the longer side is no more
+LARGEST_CHUNK = 2**31 - 2**10  # bytes; Blosc's limit
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Levels are written in stages of `depth`. A stage halves each chunk of its first level for the others, whose
+    chunks shrink in step, so no task waits for another. The next stage starts again from whole chunks.
+    """
+
+    shape: Shape  # (..., y, x)
+    chunk: Shape
+    per_shard: Shape | None
+    order: Shape
+    dtype: str
+    compression: str
+    zarr_format: int
+    ome: bool = False
+    levels: int = 1
+    depth: int = 1
+
+    @classmethod
+    def choose(cls, name: str, result: Result, options: Options, is_ome: bool) -> "Layout":
+        shape, compression = result.shape[:-1], (options.compression or COMPRESSIONS[0]).lower()
+        _check(name, options, compression)
+        chunk, per_shard = _cut(name, shape, options)
+        if math.prod(chunk) * 3 * result.dtype.itemsize > LARGEST_CHUNK:
+            raise UsageError(f"{name}: a chunk may hold at most 2 GiB: give smaller --chunks")
+        order = ome.order(name, result.source.axes) if is_ome else tuple(range(len(shape) + 1))
+        layout = cls(shape, chunk, per_shard, order, result.dtype.name, compression, options.zarr_format or 3)
+        if not is_ome:
+            return layout
+        halvings = (-(-max(shape[-2:]) // min(SMALLEST_LEVEL, max(chunk[-2:]))) - 1).bit_length()
+        cut = [side for side, length in zip(chunk[-2:], shape[-2:], strict=True) if side < length]
+        depth = next(depth for depth in (3, 2, 1) if all(side % 2 ** (depth - 1) == 0 for side in cut))
+        return replace(layout, ome=True, levels=halvings + 1, depth=depth)
+
+    @cached_property
+    def stages(self) -> list[list[Level]]:
+        return [
+            [self._level(first, step) for step in range(min(self.depth, self.levels - first))]
+            for first in range(0, self.levels, self.depth)
+        ]
+
+    @property
+    def base(self) -> Level:
+        return self.stages[0][0]
+
+    @property
+    def pyramid(self) -> list[Level]:
+        return [level for stage in self.stages for level in stage]
+
+    @property
+    def files(self) -> int:
+        return sum(math.prod(counts(level.shape, level.unit)) for level in self.pyramid)
+
+    @property
+    def bytes(self) -> int:
+        """Before compression."""
+        return sum(math.prod(level.shape) * 3 * level.dtype.itemsize for level in self.pyramid)
+
+    def _level(self, first: int, step: int) -> Level:
+        chunk = tuple(map(min, self.chunk, _halved(self.shape, first)))
+        per_shard = self.per_shard and tuple(map(min, self.per_shard, counts(_halved(self.shape, first), chunk)))
+        return Level(
+            f"{first + step}/" if self.ome else "",
+            _halved(self.shape, first + step),
+            _halved(chunk, step),
+            per_shard,
+            self.order,
+            np.dtype(self.dtype),
+            self.compression,
+            self.zarr_format,
+        )
+
+
+def _halved(shape: Shape, times: int) -> Shape:
+    return (*shape[:-2], *(-(-side >> times) for side in shape[-2:]))
+
+
+def _check(name: str, options: Options, compression: str) -> None:
+    if compression not in COMPRESSIONS:
+        raise UsageError(f"{name}: unknown compression {options.compression!r}: give one of {', '.join(COMPRESSIONS)}")
+    if options.zarr_format not in (None, 2, 3):
+        raise UsageError(f"{name}: --zarr-format must be 2 or 3, not {options.zarr_format!r}")
+    if options.shards and options.zarr_format == 2:
+        raise UsageError(f"{name}: Zarr format 2 has no shards: leave out --shards or --zarr-format")
+
+
+def _cut(name: str, shape: Shape, options: Options) -> tuple[Shape, Shape | None]:
+    """The chunk, and the chunks in a shard."""
+    side, shard = options.chunks, options.shards
+    if shard and not side:
+        side = next(side for side in range(min(shard, 1024), 0, -1) if shard % side == 0)
+        side = side if side >= 128 else shard
+    chunk = default_chunk(shape, side)
+    if not shard or not side:
+        return chunk, None
+    if shard % side:
+        raise UsageError(f"{name}: --shards ({shard}) must be a multiple of --chunks ({side})")
+    unit = widened(widened(chunk, -1, min(shard, shape[-1]), 2**62), -2, min(shard, shape[-2]), 2**62)
+    return chunk, counts(unit, chunk)

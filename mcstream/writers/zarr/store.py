@@ -1,0 +1,148 @@
+"""A Zarr output as a whole: its fixed plan, and whether it is finished."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from mcstream.errors import OutputError
+from mcstream.grid import Windows
+from mcstream.storage.folder import Folder
+from mcstream.storage.urls import is_url
+from mcstream.writers.sink import Result
+from mcstream.writers.zarr import lease, ome
+from mcstream.writers.zarr.layout import Layout
+from mcstream.writers.zarr.ledger import HOMES, Ledger, Part, find, plan_key
+
+ESSENTIAL = ("node_type", "shape", "data_type", "dtype", "chunk_grid", "chunks")  # of the metadata
+
+
+@dataclass(frozen=True)
+class Store:
+    """All but the pixels of the first stage can be made from this, without the input."""
+
+    ledger: Ledger
+    layout: Layout
+    windows: Windows  # of the first stage
+    documents: Mapping[str, Any]  # the Zarr metadata, by key
+    split: Mapping[str, Any] | None = None  # what the parts of a job array need in order to start
+
+    @classmethod
+    def new(cls, folder: Folder, layout: Layout, windows: Windows, result: Result) -> "Store":
+        if layout.ome:
+            documents = ome.documents(folder.name, layout.pyramid, result)
+        else:
+            documents = layout.base.documents(ome.axis_names(layout.base, result), {"mcstream": result.record})
+        fixed = json.dumps([result.record, asdict(layout), asdict(windows)], sort_keys=True)
+        identity = hashlib.sha256(fixed.encode()).hexdigest()[:16]
+        return cls(Ledger(folder, HOMES[layout.ome], identity), layout, windows, documents)
+
+    @classmethod
+    def open(cls, folder: Folder) -> "Store | None":
+        """None unless mcstream has begun it."""
+        if not (found := find(folder)):
+            return None
+        ledger, plan = found
+        try:
+            layout, windows = Layout(**_tupled(plan["layout"])), Windows(**_tupled(plan["windows"]))
+            store = cls(ledger, layout, windows, plan["documents"], plan["split"])
+            store.record["source"]
+        except (TypeError, KeyError, AttributeError) as error:
+            raise OutputError(
+                f"{folder.name}/{plan_key(ledger.home)} is damaged: start again with --overwrite"
+            ) from error
+        return store
+
+    @property
+    def name(self) -> str:
+        return self.ledger.folder.name
+
+    @property
+    def record(self) -> dict[str, Any]:
+        documents = self.documents
+        return (documents["zarr.json"]["attributes"] if "zarr.json" in documents else documents[".zattrs"])["mcstream"]
+
+    @property
+    def stages(self) -> list[Windows]:
+        return stages(self.layout, self.windows)
+
+    def parts(self) -> list[Part]:
+        return [(stage, number) for stage, windows in enumerate(self.stages) for number in range(len(windows))]
+
+    def is_finished(self) -> bool:
+        """By its metadata alone."""
+        return not self.unpublished()
+
+    def unpublished(self) -> list[str]:
+        """The metadata that is missing or no longer right."""
+        return [key for key, document in self._published().items() if document is None]
+
+    def begin(self) -> None:
+        self.ledger.begin(self._plan())
+
+    def revised(self, **changes: Any) -> "Store":
+        store = replace(self, **changes)
+        self.ledger.folder.make(self.ledger.own)
+        self.ledger.revise(store._plan())
+        return store
+
+    def reopened(self) -> "Store":
+        """Unfinished again. Attributes that the user has added come back when it is finished."""
+        self.ledger.folder.make(self.ledger.own)  # a copy or a kill may have lost it while it was empty
+        kept = {key: document or self.documents[key] for key, document in self._published().items()}
+        store = self if kept == self.documents else self.revised(documents=kept)
+        self.ledger.withdraw(kept)
+        return store
+
+    def finish(self) -> None:
+        receipts = self.ledger.receipts()
+        if missing := sum(part not in receipts for part in self.parts()):
+            raise OutputError(f"{self.name} lacks the receipts of {missing} parts: do its workers all see one folder?")
+        lease.delete_spent(self.ledger)
+        self.ledger.publish(self.documents, receipts)
+
+    def _plan(self) -> dict[str, Any]:
+        layout, windows = asdict(self.layout), asdict(self.windows)
+        return {"layout": layout, "windows": windows, "split": self.split, "documents": self.documents}
+
+    def _published(self) -> dict[str, Any]:
+        """Each document as it is stored, if it holds all that it should; else None."""
+        stored = self.ledger.folder.read_all(list(self.documents))
+        return {key: _holding(data, wanted) for (key, wanted), data in zip(self.documents.items(), stored, strict=True)}
+
+
+def stages(layout: Layout, first: Windows) -> list[Windows]:
+    """A later stage has a part for each unit of its first level."""
+    return [first, *(Windows(level.shape, level.unit, (0,) * len(level.shape)) for level, *_ in layout.stages[1:])]
+
+
+def refuse_to_replace(folder: Folder) -> None:
+    """Raise unless the folder is a Zarr store that no job is writing."""
+    keys = ["zarr.json", ".zarray", ".zgroup", *map(plan_key, HOMES)]
+    if all(folder.read(key, 1) is None for key in keys):
+        kind = "prefix" if is_url(folder.name) else "file or folder"
+        raise OutputError(f"{folder.name} is a {kind} but no Zarr store, and is never replaced: choose another output")
+    try:
+        found = find(folder)
+    except OutputError:  # a plan that cannot be read is no reason to keep it
+        return
+    if found and (who := lease.holder(found[0])):
+        raise OutputError(
+            f"{who} is writing {folder.name}: stop it first. A run that has died elsewhere is forgotten after "
+            f"{lease.EXPIRE_SECONDS} s"
+        )
+
+
+def _holding(data: bytes | None, wanted: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Zarr rewrites a document in its own way when a user adds an attribute, so only what matters is compared."""
+    try:
+        found = json.loads(data or b"")
+        marks = [(*map(d.get, ESSENTIAL), "mcstream" in d.get("attributes", d)) for d in (found, wanted)]
+    except (ValueError, AttributeError, TypeError):
+        return None
+    return found if marks[0] == marks[1] else None
+
+
+def _tupled(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
