@@ -1,6 +1,7 @@
 """A short text that changes when stored data does, found in bounded time and alike on every machine."""
 
 import hashlib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from mcstream.options import Options
@@ -15,6 +16,11 @@ def digest(parts: Iterable[object]) -> str:
     for part in parts:
         hashed.update(part if isinstance(part, bytes | memoryview) else f"{part}\n".encode(errors="replace"))
     return hashed.hexdigest()[:32]
+
+
+def in_format_1(fingerprint: str) -> str:
+    """Return a fingerprint as records of format 1 have it, without the choices in braces that they did not cover."""
+    return re.sub(r"\{[^}]*\}", "", fingerprint)
 
 
 def spread(count: int, most: int) -> Sequence[int]:

@@ -53,21 +53,21 @@ def open(input: Any, **options: Any) -> Source:
     return crop(source, *region_of(source, options.get("region")))
 
 
-def open_source(input: Any, options: Options, *, max_piece: int | None = None) -> Source:
+def open_source(input: Any, options: Options, *, max_chunk: int | None = None, max_piece: int | None = None) -> Source:
     """The mosaic in `input` for a job: with its fingerprint, and `options.frames` applied but not `options.region`."""
-    source = _mosaic(input, options, max_piece)
+    source = _mosaic(input, options, max_chunk or max_piece)
     if source.identify is None:
         return source
     with reading(source.name, "it", options.storage_options):
         return replace(source, fingerprint=source.identify() + source.fingerprint, identify=None)
 
 
-def _mosaic(input: Any, options: Options, max_piece: int | None) -> Source:
+def _mosaic(input: Any, options: Options, max_chunk: int | None) -> Source:
     options = names.expand(options)
     stored = input if isinstance(input, Source) else _stored(input, options)
     if "mcstream" in stored.header:
         raise InputError(f"{stored.name} is already RGB: it is a result of mcstream. Give the mosaic instead")
-    _check_piece(stored, max_piece)
+    _check_chunk(stored, max_chunk)
     source = take_frames(as_mosaic(stored, options.axes), options.frames)
     if len(source.axes) < len(stored.axes):
         for _ in sample_windows(source.pixels, 64, 3):
@@ -138,12 +138,12 @@ def _at(location: str, options: Options) -> Source:
     return replace(source, identify=functools.partial(fingerprint.of_reading, files, options))
 
 
-def _check_piece(source: Source, limit: int | None) -> None:
+def _check_chunk(source: Source, limit: int | None) -> None:
     pixels = source.pixels
-    size = math.prod(pixels.piece) * pixels.dtype.itemsize
+    size = math.prod(pixels.chunk) * pixels.dtype.itemsize
     if limit is not None and size > limit:
         raise InputError(
-            f"{source.name} is stored in pieces of {'x'.join(map(str, pixels.piece))} that decode only whole, to "
+            f"{source.name} is stored in chunks of {'x'.join(map(str, pixels.chunk))} that decode only whole, to "
             f"{size / 2**20:,.1f} MiB each, but the memory limit leaves {limit / 2**20:,.1f} MiB. Raise --max-memory, "
             f"or save it in smaller tiles or chunks"
         )

@@ -171,7 +171,7 @@ def plain_array(file: File, offset: int, shape: tuple[int, ...], stored: np.dtyp
 
 
 class WholePixels(Reader):
-    """An image that a picklable function decodes in one piece."""
+    """An image that a picklable function decodes at once."""
 
     def __init__(self, file: File, decode: Callable[[File], np.ndarray], shape: tuple[int, ...], dtype: Any) -> None:
         super().__init__(shape, dtype, shape)

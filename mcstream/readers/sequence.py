@@ -81,7 +81,9 @@ def read(location: str, found: list[str], options: Options) -> Source:
     if len(first.files) > 1 and set(locations) <= set(first.files):  # one OME-TIFF in several files
         return replace(first, identify=functools.partial(fingerprint.of_reading, files, options))
     # Files that open only by decoding are trusted until they are read.
-    counts, times = (dict.fromkeys(files, 1), []) if kind == "camera" else _survey(name, files, first, options)
+    counts, times = (
+        (dict.fromkeys(files, 1), []) if formats.FORMATS[kind].decodes_to_open else _survey(name, files, first, options)
+    )
     taken = {file: count for file, count in counts.items() if count}
     pixels = SequencePixels([file.location for file in taken], list(taken.values()), first, options)
     return replace(
@@ -91,7 +93,7 @@ def read(location: str, found: list[str], options: Options) -> Source:
         pixels=pixels,
         axes=(first.axes[0] if len(first.axes) > 2 else "t", *first.axes[-2:]),
         identify=functools.partial(fingerprint.of_reading, list(taken), options),
-        files=() if files[0].is_remote else tuple(file.location for file in files if counts.get(file) != 0),
+        places=tuple(file.name for file in files if counts.get(file) != 0),
         times=tuple(times) if len(times) == pixels.shape[0] else None,
         layout=f"{len(taken)} files, {first.layout}",
     )
@@ -181,8 +183,8 @@ def _check_alike(member: Source, shape: tuple[int, ...], dtype: np.dtype, patter
 class SequencePixels(Reader):
     def __init__(self, locations: list[str], counts: list[int], first: Source, options: Options) -> None:
         frame = first.pixels
-        piece = frame.piece if len(frame.shape) > 2 else (1, *frame.piece)
-        super().__init__((sum(counts), *frame.shape[-2:]), frame.dtype, piece)
+        chunk = frame.chunk if len(frame.shape) > 2 else (1, *frame.chunk)
+        super().__init__((sum(counts), *frame.shape[-2:]), frame.dtype, chunk)
         # Compressed, the names of 10,000 frames add a few kilobytes to a task.
         self.names = lzma.compress("\0".join(locations).encode(errors="surrogateescape"), preset=1)
         self.starts: Sequence[int] = (

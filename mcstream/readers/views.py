@@ -15,11 +15,13 @@ Region = tuple[slice, ...]
 class Reader:
     """The base of all `Pixels`: `read` gets one slice per axis, within bounds and not empty."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: Any, piece: tuple[int, ...] | None = None) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: Any, chunk: tuple[int, ...] | None = None) -> None:
         self.shape = tuple(map(int, shape))
         self.dtype = np.dtype(dtype).newbyteorder("=")
-        self.piece = tuple(map(int, piece or (1,) * len(shape)))
+        self.chunk = tuple(map(int, chunk or (1,) * len(shape)))
         self.ndim = len(shape)
+
+    piece = property(lambda self: self.chunk, lambda self, value: setattr(self, "chunk", value))  # the old name
 
     def __getitem__(self, region: Region) -> np.ndarray:
         region = region if isinstance(region, tuple) else (region,)
@@ -45,7 +47,7 @@ def spelled(region: Region) -> str:
 
 class View(Reader):
     def __init__(self, base: Pixels) -> None:
-        super().__init__(base.shape, base.dtype, base.piece)
+        super().__init__(base.shape, base.dtype, base.chunk)
         self.base = base
 
 
@@ -81,7 +83,7 @@ def planes(pixels: Pixels, axis: int) -> list[Pixels]:
 
 class Transposed(View):
     def __init__(self, base: Pixels, order: tuple[int, ...]) -> None:
-        Reader.__init__(self, tuple(base.shape[i] for i in order), base.dtype, tuple(base.piece[i] for i in order))
+        Reader.__init__(self, tuple(base.shape[i] for i in order), base.dtype, tuple(base.chunk[i] for i in order))
         self.base, self.order = base, order
 
     def read(self, region: Region) -> np.ndarray:
@@ -124,8 +126,8 @@ class OneChannel(View):
     """Drops a channel axis. Of three or four channels, the first three must be equal; the rest is alpha."""
 
     def __init__(self, base: Pixels, axis: int, name: str) -> None:
-        shape, piece = (sizes[:axis] + sizes[axis + 1 :] for sizes in (base.shape, base.piece))
-        Reader.__init__(self, shape, base.dtype, piece)
+        shape, chunk = (sizes[:axis] + sizes[axis + 1 :] for sizes in (base.shape, base.chunk))
+        Reader.__init__(self, shape, base.dtype, chunk)
         self.base, self.axis, self.name = base, axis, name
 
     def read(self, region: Region) -> np.ndarray:
@@ -135,7 +137,7 @@ class OneChannel(View):
 
         count = 3 if self.base.shape[self.axis] >= 3 else 1
         # Of a picture that is held whole, one channel at a time takes less memory and no more decoding.
-        whole = self.base.piece == self.base.shape
+        whole = self.base.chunk == self.base.shape
         others = (channels(i, i + 1)[0] for i in range(count)) if whole else iter(channels(0, count))
         first = next(others)
         if not all(np.array_equal(first, other, equal_nan=self.dtype.kind == "f") for other in others):

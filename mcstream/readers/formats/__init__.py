@@ -18,9 +18,11 @@ from mcstream.storage.files import File
 
 @dataclass(frozen=True)
 class Format:
+    title: str  # as messages name it
     suffixes: str
     magic: bytes | None = None  # a regular expression for the first bytes
     datasets: bool = False  # whether --dataset applies
+    decodes_to_open: bool = False  # if so, the files of a sequence are not all opened beforehand
 
     def names(self, name: str) -> bool:
         return name.lower().endswith(tuple(self.suffixes.split()))
@@ -28,30 +30,34 @@ class Format:
 
 FORMATS = {
     "camera": Format(
+        "camera raw",
         ".3fr .arw .cr2 .cr3 .crw .dcr .erf .fff .iiq .kdc .mef .mos .mrw .nef .nrw .orf .pef .raf .rw2 .rwl .sr2 "
         ".srf .srw .x3f",
         rb"II\*\0.{4}CR\x02|.{4}ftypcrx |II.{4}HEAPCCDR|FUJIFILM|IIR[OS]|MMOR|IIU\0|\0MRM|FOVb",
+        decodes_to_open=True,
     ),
-    "tiff": Format(".tif .tiff .btf .tf2 .tf8 .dng", rb"II[*+]\0|MM\0[*+]", datasets=True),
-    "fits": Format(".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz", rb"SIMPLE  =", datasets=True),
-    "ser": Format(".ser", rb"LUCAM-RECORDER"),
-    "npy": Format(".npy", rb"\x93NUMPY"),
-    "npz": Format(".npz", rb"PK\x03\x04.{26}[^\0/]{1,200}\.npy", datasets=True),
-    "zarr": Format(".zarr .zarr.zip .ozx", rb"PK\x03\x04", datasets=True),
-    "hdf5": Format(".h5 .hdf5 .hdf .he5 .nxs", rb"(.{512})?\x89HDF\r\n", datasets=True),
-    "png": Format(".png", rb"\x89PNG\r\n"),
+    "tiff": Format("TIFF, DNG", ".tif .tiff .btf .tf2 .tf8 .dng", rb"II[*+]\0|MM\0[*+]", datasets=True),
+    "fits": Format("FITS", ".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz", rb"SIMPLE  =", datasets=True),
+    "ser": Format("SER", ".ser", rb"LUCAM-RECORDER"),
+    "npy": Format("NPY", ".npy", rb"\x93NUMPY"),
+    "npz": Format("NPZ", ".npz", rb"PK\x03\x04.{26}[^\0/]{1,200}\.npy", datasets=True),
+    "zarr": Format("Zarr", ".zarr .zarr.zip .ozx", rb"PK\x03\x04", datasets=True),
+    "hdf5": Format("HDF5", ".h5 .hdf5 .hdf .he5 .nxs", rb"(.{512})?\x89HDF\r\n", datasets=True),
+    "png": Format("PNG", ".png", rb"\x89PNG\r\n"),
     "picture": Format(
+        "BMP",
         ".bmp .jp2 .j2k .jxl",
         rb"BM.{4}\0{4}.{4}[\x28\x34\x38\x6c\x7c]\0\0\0|\xff\xd8\xff|RIFF.{4}WEBP|\0\0\0\x0c(jP  |JXL )",
     ),
-    "pgm": Format(".pgm .pnm .ppm", rb"P[2356]\s+[#\d]"),
-    "raw": Format(".raw .bin .dat .bayer .raw8 .raw10 .raw12 .raw14 .raw16"),
+    "pgm": Format("PGM", ".pgm .pnm .ppm", rb"P[2356]\s+[#\d]"),
+    "raw": Format("headerless raw", ".raw .bin .dat .bayer .raw8 .raw10 .raw12 .raw14 .raw16"),
 }
 
 # What lies beside images: notes, settings, sound, previews and unfinished copies.
 _SIDE = Format(
+    "side files",
     ".txt .md .log .csv .tsv .json .jsonl .xml .xmp .yaml .yml .toml .ini .cfg .db .html .pdf .py .sh .wav .mp4 .mov "
-    ".avi .jpg .jpeg .webp .thm .gif .pp3 .dop .md5 .sha256 .bak .tmp .part .partial .lock .zip .tar .tgz ~"
+    ".avi .jpg .jpeg .webp .thm .gif .pp3 .dop .md5 .sha256 .bak .tmp .part .partial .lock .zip .tar .tgz ~",
 )
 _HEAD = 520
 
@@ -101,16 +107,17 @@ def recognise(file: File, options: Options) -> str:
     if found is None and named != "fits" and head.startswith(b"\x1f\x8b"):
         raise InputError(f"{file.name} is compressed with gzip, which cannot be read by region; unpack it first")
     if not (kind := found or named):
+        titles = ", ".join(row.title for row in FORMATS.values())
         raise InputError(
-            f"{file.name} is in no format that mcstream reads (Zarr, TIFF, DNG, camera raw, FITS, SER, HDF5, NPY, PNG, "
-            f"BMP, PGM). If it is headerless, give --width, --height and --bits"
+            f"{file.name} is in no format that mcstream reads ({titles}). "
+            f"If it is headerless, give --width, --height and --bits"
         )
     return kind
 
 
 def read(kind: str, file: File, options: Options) -> Source:
     source: Source = import_module(f"{__name__}.{kind}").read(file, options)
-    return source if source.files or file.is_remote else replace(source, files=(file.location,))
+    return replace(source, places=source.places or (file.name,))
 
 
 def _by_name(name: str) -> str | None:

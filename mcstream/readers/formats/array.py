@@ -56,7 +56,7 @@ def wrap(array: Any, options: Options) -> Source:
         pixels,
         labelled(names if isinstance(names, tuple) else (), array.shape),
         identify=functools.partial(_fingerprint, pixels),
-        files=(backing,) if (backing := _file_behind(array)) else (),
+        places=(backing,) if (backing := _file_behind(array)) else (),
         **stated_pattern(name, attributes, options),
     )
 

@@ -38,7 +38,7 @@ def read(file: File, options: Options) -> Source:
             white_level=float(raw.white_level),
             white_balance=tuple((gains / gains[1]).tolist()) if (gains > 0).all() else None,
             color_matrix=tuple(map(tuple, matrix.tolist())) if matrix.any() else None,
-            layout="one piece",
+            layout="decoded whole",
         )
 
 

@@ -125,7 +125,9 @@ def _pixels(file: File, unit: Any, number: int, stored: np.dtype, options: Optio
         return _Tiles(file, number, shape, stored, shape if zipped else tile), layout
     size = math.prod(shape) * stored.itemsize
     if zipped:
-        return WholePixels(file, functools.partial(_unzipped, start, size, stored), shape, stored), "one piece, gzip"
+        return WholePixels(
+            file, functools.partial(_unzipped, start, size, stored), shape, stored
+        ), "decoded whole, gzip"
     count = shape[0] if len(shape) > 2 else 1
     whole = (file.size - start) // (size // count)
     count = whole_frames(file.name, count, whole, options.frames, cut_short(start + size, file.size))

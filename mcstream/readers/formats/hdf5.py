@@ -37,7 +37,7 @@ def read(file: File, options: Options) -> Source:
             "HDF5",
             _Dataset(file, path, dataset.shape, dataset.dtype, dataset.chunks if filters else None),
             labelled(names, dataset.shape),
-            files=() if file.is_remote else tuple(dict.fromkeys([file.location, *_other_files(file.name, dataset)])),
+            places=() if file.is_remote else tuple(dict.fromkeys([file.location, *_other_files(file.name, dataset)])),
             layout=f"dataset {path}, {layout}, {', '.join(filters) or 'uncompressed'}",
             **stated_pattern(file.name, ChainMap(dataset.attrs, dataset.parent.attrs, root.attrs), options),
         )
@@ -105,8 +105,8 @@ def _other_files(name: str, dataset: Any) -> Iterator[str]:
 
 
 class _Dataset(Reader):
-    def __init__(self, file: File, path: str, shape: tuple[int, ...], dtype: np.dtype, piece: Any) -> None:
-        super().__init__(shape, dtype, piece)
+    def __init__(self, file: File, path: str, shape: tuple[int, ...], dtype: np.dtype, chunk: Any) -> None:
+        super().__init__(shape, dtype, chunk)
         self.file, self.path = file, path
 
     def read(self, region: Region) -> np.ndarray:

@@ -33,7 +33,7 @@ def read(file: File, options: Options) -> Source:
     axes = ("",) * len(shape)
     if member.compress_type != zipfile.ZIP_STORED:
         pixels = WholePixels(file, functools.partial(_decode, member.filename), shape, dtype)
-        return Source(file.name, "NPZ", pixels, axes, layout="one piece, deflate")
+        return Source(file.name, "NPZ", pixels, axes, layout="decoded whole, deflate")
     name_and_extra = sum(struct.unpack("<HH", file.read(member.header_offset + 26, 4)))
     start = member.header_offset + 30 + name_and_extra + skip
     return Source(file.name, "NPZ", array_at(file, start, shape, fortran, dtype), axes, layout="uncompressed")

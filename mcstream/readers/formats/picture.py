@@ -25,7 +25,9 @@ def read(file: File, options: Options) -> Source:
     if title == "JPEG" and samples.ndim == 2:
         log.warning("%s: JPEG compression mixes neighbouring samples, so the colours will be poor", file.name)
     axes = ("y", "x", SAMPLES)[: samples.ndim] if samples.ndim < 4 else ("t", "y", "x", SAMPLES)
-    return Source(file.name, title, WholePixels(file, _decode, samples.shape, samples.dtype), axes, layout="one piece")
+    return Source(
+        file.name, title, WholePixels(file, _decode, samples.shape, samples.dtype), axes, layout="decoded whole"
+    )
 
 
 def _codec(file: File) -> str:

@@ -41,7 +41,7 @@ def read(file: File, options: Options) -> Source:
     shape = (*[frames] * (frames > 1), height, width, *[3] * coloured)
     pixels = WholePixels(file, functools.partial(_decode, shape, coloured), shape, "u2" if depth == 16 else "u1")
     axes = (*"t" * (frames > 1), "y", "x", *SAMPLES * coloured)
-    return Source(file.name, "PNG", pixels, axes, header=header, layout=f"{depth} bits, one piece, deflate")
+    return Source(file.name, "PNG", pixels, axes, header=header, layout=f"{depth} bits, decoded whole, deflate")
 
 
 def _chunks_before_samples(stream: BinaryIO) -> Iterator[tuple[bytes, int]]:

@@ -83,7 +83,7 @@ def read(file: File, options: Options) -> Source:
             "DNG" if tiff.is_dng else next((_TITLES[flag] for flag in _TITLES if flag in tiff.flags), "TIFF"),
             pixels,
             labelled(names, pixels.shape),
-            files=() if file.is_remote else tuple(dict.fromkeys(other.location for other in (file, *files))),
+            places=tuple(dict.fromkeys(other.name for other in (file, *files))),
             white_level=2.0**key.bitspersample - 1 if packed else None,
             layout=described(key) + ", BigTIFF" * tiff.is_bigtiff + ", marked white-is-zero" * (key.photometric == 0),
         )

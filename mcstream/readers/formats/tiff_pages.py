@@ -20,7 +20,7 @@ from mcstream.storage.files import File, fill
 
 log = logging.getLogger(__name__)
 
-CACHED = 2**16  # bytes; smaller pieces are decoded again sooner than they are looked up
+CACHED = 2**16  # bytes; smaller chunks are decoded again sooner than they are looked up
 
 # The most that LZW, Deflate, PackBits and Zstandard can shrink anything.
 _BEST_RATIOS = {5: 2731, 8: 1032, 32946: 1032, 32773: 64, 50000: 2**15}
@@ -66,9 +66,9 @@ def plain_layout(page: Any, height: int, width: int) -> Layout | None:
 
 def described(page: Any) -> str:
     height, width = segment_of(page)[1:]
-    pieces = f"tiles of {height}x{width}" if page.is_tiled else f"strips of {height} row{'s' * (height > 1)}"
+    chunks = f"tiles of {height}x{width}" if page.is_tiled else f"strips of {height} row{'s' * (height > 1)}"
     compression = getattr(page.compression, "name", page.compression) if page.compression != 1 else "uncompressed"
-    return f"{page.bitspersample} bits, {pieces}, {str(compression).lower()}"
+    return f"{page.bitspersample} bits, {chunks}, {str(compression).lower()}"
 
 
 def segment_of(page: Any) -> tuple[int, int, int]:
@@ -151,8 +151,8 @@ class PagePixels(Reader):
 
     def __init__(self, file: File, find: Finder, index: Index, leading: tuple[int, ...], dtype: np.dtype) -> None:
         samples = (index.samples,) * (index.samples > 1)
-        piece = None if index.layout else (*[1] * len(leading), *index.segment[1:], *samples)
-        super().__init__((*leading, index.height, index.width, *samples), dtype, piece)
+        chunk = None if index.layout else (*[1] * len(leading), *index.segment[1:], *samples)
+        super().__init__((*leading, index.height, index.width, *samples), dtype, chunk)
         self.file, self.find, self.leading = file, find, leading
         self._index: Index | None = index
 

@@ -61,7 +61,7 @@ def wrap(given: Node | Store, options: Options) -> Source:
     elif isinstance(store, FsspecStore):
         name = redact(store.fs.unstrip_protocol(f"{store.path}/{path}".rstrip("/")))
         store = RetryingStore(store.fs, read_only=True, path=store.path)
-    return replace(_source(name, _open(name, store, path), options), files=files)
+    return replace(_source(name, _open(name, store, path), options), places=files)
 
 
 def _open(name: str, store: Store, path: str = "") -> Node:

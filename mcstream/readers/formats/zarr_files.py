@@ -42,8 +42,8 @@ class _ChunkFiles(Reader):
 
     def read(self, region: Region) -> np.ndarray:
         samples = np.empty(extent(region), self.dtype)
-        for index, box in cells(region, self.piece):
-            samples[within(box, corner(region))] = self._chunk(index)[within(box, times(index, self.piece))]
+        for index, box in cells(region, self.chunk):
+            samples[within(box, corner(region))] = self._chunk(index)[within(box, times(index, self.chunk))]
         return samples
 
     def _chunk(self, index: tuple[int, ...]) -> np.ndarray:
@@ -53,7 +53,7 @@ class _ChunkFiles(Reader):
         except FileNotFoundError:
             os.stat(self.folder)  # if the whole array is gone, that is no run of empty chunks
             fill = self.metadata.fill_value
-            return np.broadcast_to(np.array(0 if fill is None else fill, self.dtype), self.piece)
+            return np.broadcast_to(np.array(0 if fill is None else fill, self.dtype), self.chunk)
         if isinstance(self.codec, numcodecs.Blosc) and int.from_bytes(data[12:16], "little") > len(data):
             raise EOFError("a chunk is shorter than its header says")  # Blosc would read beyond its end
-        return np.frombuffer(self.codec.decode(data) if self.codec else data, self.stored).reshape(self.piece)
+        return np.frombuffer(self.codec.decode(data) if self.codec else data, self.stored).reshape(self.chunk)
