@@ -1,6 +1,6 @@
 """What is done to RGB counts after demosaicking."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from mcstream.errors import UsageError
 from mcstream.kernels import develop
 from mcstream.pipeline import blocks
 from mcstream.pipeline.balance import Gains
+from mcstream.pipeline.step import Context, Core, Step
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -34,11 +35,13 @@ class Development:
         """Black and white afterwards."""
         return 0.0, 1.0 if self.dtype.kind == "f" else float(np.iinfo(self.dtype).max)
 
-    def __call__(self, rgb: np.ndarray, channels_from: int = -1, channels_to: int = -1) -> np.ndarray:
+    def __call__(
+        self, rgb: np.ndarray, channels_from: int = -1, channels_to: int = -1, result: np.ndarray | None = None
+    ) -> np.ndarray:
         planes = np.moveaxis(rgb, channels_from, -3)
         shape = [*planes.shape[:-3], *planes.shape[-2:]]
         shape.insert(channels_to % rgb.ndim, 3)
-        result = np.empty(shape, self.dtype)
+        result = np.empty(shape, self.dtype) if result is None else result
         out = np.moveaxis(result, channels_to, -3)
         rows = max(1, STRIP_PIXELS // max(1, planes.shape[-1]))
         for frame in np.ndindex(planes.shape[:-3]):
@@ -61,6 +64,37 @@ class Development:
                 develop.mix(light.reshape(3, -1), np.array(self.matrix, np.float32))
             develop.encode_srgb(light.reshape(3, -1), full_scale)
         return blocks.convert(light, self.dtype)
+
+
+@dataclass(frozen=True)
+class Color(Step):
+    """The step that turns demosaicked counts into linear light or sRGB."""
+
+    development: Development | None
+
+    @classmethod
+    def prepare(cls, context: Context) -> "Color":
+        color, signal = context.options.color, context.signal
+        if color == "raw":
+            return cls(signal, None)
+        matrix = srgb_matrix(context.source.color_matrix) if color == "srgb" else None
+        development = Development(color, *signal.levels, context.dtype, matrix)
+        return cls(replace(signal, black=(0.0,) * 4, white=development.levels[1], dtype=context.dtype), development)
+
+    @property
+    def is_idle(self) -> bool:
+        return self.development is None
+
+    @property
+    def working_bytes(self) -> int:
+        return 12
+
+    def record(self) -> dict[str, Any]:
+        return {"color": self.development.color if self.development else "raw"}
+
+    def __call__(self, block: np.ndarray, origin: tuple[int, ...], core: Core, out: np.ndarray | None) -> np.ndarray:
+        assert self.development
+        return self.development(block, result=out)
 
 
 def srgb_matrix(camera_from_xyz: Any) -> Matrix | None:

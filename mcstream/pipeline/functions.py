@@ -11,15 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from mcstream import bayer
-from mcstream.engine.arrays import check_mosaic, output_dtype
 from mcstream.errors import InputError, UsageError
 from mcstream.options import Options
 from mcstream.pipeline import blocks
-from mcstream.pipeline.calibration import Calibration, levels_of
+from mcstream.pipeline.arrays import array_source, check_mosaic, output_dtype
 from mcstream.pipeline.development import Development, srgb_matrix
+from mcstream.pipeline.steps import CORRECTIONS, Pipeline, _Corrected
 from mcstream.readers import Source
-from mcstream.readers.formats.array import ArrayPixels
-from mcstream.readers.levels import with_levels
 
 BAND_PIXELS = 2**21  # of a NumPy mosaic at a time, so that only the result is as large as it
 
@@ -78,18 +76,23 @@ def calibrate(
     pattern = bayer.parse(getattr(mosaic, "attrs", {}).get("bayer_pattern") if pattern is None else pattern)
     array = _bare(mosaic)
     check_mosaic(array.shape, array.dtype)
-    source = _source("the mosaic", array, black_level, white_level)
+    source = array_source(array, pattern, Options(black_level=black_level, white_level=white_level))
     options = Options(
         dark=_master(dark), flat=_master(flat), fix_defects=fix_defects, white_balance=white_balance, color=color
     )
     if options.white_balance == "camera":
         raise UsageError("an array holds no camera white balance: pass mcstream.open(path).white_balance instead")
-    calibration = Calibration.prepare(source, pattern, options, {}, Options())
+    pipeline = Pipeline.prepare(source, options, check=False, steps=CORRECTIONS)
     if not isinstance(array, np.ndarray):
         from mcstream.engine.overlap import map_with_halo
 
-        return _like(mosaic, map_with_halo(calibration, array, calibration.halo, np.dtype(np.float32)))
-    result, calibrated = np.empty(array.shape, np.float32), calibration.applied_to(source.pixels)
+        def corrected(block: np.ndarray, origin: tuple[int, ...], core: Any) -> np.ndarray:
+            for step in pipeline.active:
+                block = step(block, origin, core, None)
+            return block[(..., *core)].astype(np.float32, copy=False)
+
+        return _like(mosaic, map_with_halo(corrected, array, pipeline.halo, np.dtype(np.float32)))
+    result, calibrated = np.empty(array.shape, np.float32), _Corrected(source.pixels, pipeline)
     rows = max(16, BAND_PIXELS // max(1, array.size // array.shape[-2]))
     for top in range(0, array.shape[-2], rows):
         band = (*[slice(None)] * (array.ndim - 2), slice(top, top + rows), slice(None))
@@ -150,8 +153,8 @@ def develop(
     kind = output_dtype(array.dtype if dtype is None else dtype)
     step: Any = partial(blocks.convert, dtype=kind)
     if color != "raw":
-        blacks, white = levels_of(_source("the picture", array, black_level, white_level))
-        black = math.fsum(blacks) / 4
+        source = array_source(array, None, Options(black_level=black_level, white_level=white_level), "the picture")
+        black, white = math.fsum(source.black_level or [0]) / 4, source.white_level or blocks.default_white(array.dtype)
         development = Development(color, black, white, kind, srgb_matrix(color_matrix), gains)
         step = partial(development, channels_from=channel_axis, channels_to=channel_axis)
     if isinstance(array, np.ndarray):
@@ -179,15 +182,9 @@ def _like(original: Any, values: Any) -> Any:
     return original.copy(data=values) if _is_labelled(original) else values
 
 
-def _source(name: str, array: Any, black_level: Any = None, white_level: Any = None) -> Source:
-    """Unlike `open_source`, it reads no pixel to make a fingerprint."""
-    source = Source(name, "array", ArrayPixels(array), ("",) * array.ndim, fingerprint="")
-    return with_levels(source, Options(black_level=black_level, white_level=white_level))
-
-
 def _master(master: Any) -> Any:
     if master is None or isinstance(master, str | os.PathLike | Source):
         return master
     array = _bare(master)
     check_mosaic(array.shape, array.dtype)
-    return _source("array", array)
+    return array_source(array, None, Options(), "array")

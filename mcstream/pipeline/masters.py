@@ -13,7 +13,7 @@ import numpy as np
 
 from mcstream import bayer, readers
 from mcstream.errors import Error, InputError
-from mcstream.options import Options
+from mcstream.options import OpenOptions, Options
 from mcstream.readers.patterns import is_smooth
 from mcstream.readers.samples import sample_windows
 from mcstream.readers.source import Pixels, Source
@@ -34,11 +34,16 @@ BLIND = 1e-3  # below this share of its colour's mean, a flat says nothing of a 
 class Master:
     """A dark, and the base of a flat. It equals its own copies in other tasks, so they share what is kept."""
 
-    name: str = field(compare=False)
-    pixels: Pixels = field(compare=False)
-    fingerprint: str = field(compare=False)
-    files: tuple[str, ...] = field(compare=False)
+    source: Source = field(compare=False)
     identity: str
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def pixels(self) -> Pixels:
+        return self.source.pixels
 
     @property
     def memory(self) -> int:
@@ -46,7 +51,7 @@ class Master:
         return min(KEPT_BYTES, 6 * pixels) if pixels <= KEPT_PIXELS else 0  # float32, and halos overlap
 
     def record(self) -> dict[str, str]:
-        return {"name": self.name, "fingerprint": self.fingerprint}
+        return {"name": self.name, "fingerprint": self.source.fingerprint}
 
     def __getitem__(self, window: Window) -> np.ndarray:
         if not self.memory:
@@ -98,7 +103,7 @@ class Flat(Master):
 
 def open_dark(dark: Any, source: Source, reading: Options) -> Master:
     opened, identity = _open("dark", dark, source, reading)
-    master = Master(opened.name, opened.pixels, opened.fingerprint, opened.files, identity)
+    master = Master(opened, identity)
     if opened.pixels.dtype.kind == "f" and source.pixels.dtype.kind != "f" and isinstance(dark, str | os.PathLike):
         _check_scale(master)
     return master
@@ -108,7 +113,7 @@ def open_flat(flat: Any, source: Source, pattern: str, reading: Options, means: 
     """Integers are taken to be as the camera gave them, black level and all; floats, to be free of it."""
     opened, identity = _open("flat", flat, source, reading)
     black = opened.black_level or (source.black_level if opened.pixels.dtype.kind != "f" else None) or (0, 0, 0, 0)
-    master = Flat(opened.name, opened.pixels, opened.fingerprint, opened.files, identity, tuple(black))
+    master = Flat(opened, identity, tuple(black))
     return replace(master, means=tuple(means or _means(master, pattern)))
 
 
@@ -141,7 +146,7 @@ def _read_like(master: Any, source: Source, reading: Options) -> Source:
         alike = isinstance(master, str | os.PathLike) and _suffix(master) == _suffix(source.name)
         if not alike and reading.width is None:
             raise
-    return readers.open_source(master, reading.replace(frames=None, region=None, axes=None))
+    return readers.open_source(master, Options(**reading.of(OpenOptions)).replace(frames=None, region=None, axes=None))
 
 
 def _suffix(name: Any) -> str:

@@ -5,28 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from mcstream.pipeline.calibration import Calibration
+from mcstream.pipeline.step import Context
 from mcstream.readers.samples import sample_windows
-from mcstream.readers.source import Source
 
 log = logging.getLogger(__name__)
 
 NOTICEABLE = 0.1  # share of the samples
 
 
-def check_range(source: Source, calibration: Calibration, dtype: np.dtype) -> None:
+def check_range(context: Context) -> None:
     """Warn if samples show that much of the picture would clip or be lost in the dark."""
-    color = calibration.for_color
-    if color == "raw" and np.can_cast(np.float32 if calibration.scales else source.pixels.dtype, dtype):
+    source, color, dtype = context.source, context.options.color, context.dtype
+    is_scaled = not context.before[0].is_idle
+    if color == "raw" and np.can_cast(np.float32 if is_scaled else source.pixels.dtype, dtype):
         return
-    samples = np.array(list(sample_windows(calibration.applied_to(source.pixels), 64, grid=3)), np.float64)
+    samples = np.array(list(sample_windows(context.mosaic, 64, grid=3)), np.float64)
     samples = samples[np.isfinite(samples)]
     if not samples.any():
         return
     if color == "raw":
         _check_counts(samples, dtype, source.name)
     else:
-        black, white = calibration.levels
+        black, white = context.signal.levels
         clips = color == "srgb" or dtype.kind != "f"
         _check_light((samples - black) / (white - black), clips, source.white_level is not None, source.name)
 

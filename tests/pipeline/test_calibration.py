@@ -12,7 +12,7 @@ import mcstream
 from mcstream import InputError, UsageError, bayer, calibrate, readers
 from mcstream.options import Options
 from mcstream.pipeline import masters
-from mcstream.pipeline.calibration import Calibration
+from mcstream.pipeline.steps import Pipeline
 
 
 def smooth_scene(height=120, width=150):
@@ -156,10 +156,12 @@ def test_a_stack_is_not_averaged_again_for_every_frame(tmp_path, monkeypatch, ro
     darks = np.random.default_rng(room).integers(0, 99, (4, 16, 20), np.uint16)
     np.save(tmp_path / "darks.npy", darks)
     frame = np.full((16, 20), 500, np.uint16)
-    options = Options(dark=tmp_path / "darks.npy")
-    pickled = pickle.dumps(Calibration.prepare(readers.open(frame), "RGGB", options, {}, Options()))
+    options = Options(dark=tmp_path / "darks.npy", method="bilinear", dtype="float32")
+    pickled = pickle.dumps(Pipeline.prepare(readers.open(frame, pattern="RGGB"), options))
     for _ in range(6):  # each task of a cluster gets a copy of its own
-        np.testing.assert_array_equal(pickle.loads(pickled)(frame, (0, 0)), 500 - darks.mean(axis=0))
+        np.testing.assert_array_equal(
+            pickle.loads(pickled)(frame, (0, 0))[::2, ::2, 0], 500 - darks.mean(axis=0)[::2, ::2]
+        )
     assert len(reads) == most_reads
 
 
