@@ -13,8 +13,10 @@ import numpy as np
 from mcstream import readers
 from mcstream.errors import Error, InputError, UsageError
 from mcstream.options import Options
-from mcstream.pipeline import Calibration, blocks, srgb_matrix
+from mcstream.pipeline import blocks
 from mcstream.pipeline.balance import Gains, camera_gains
+from mcstream.pipeline.calibration import Calibration
+from mcstream.pipeline.development import srgb_matrix
 from mcstream.preview.look import Known
 from mcstream.readers import Pixels, Source
 from mcstream.readers.formats.array import ArrayPixels
@@ -30,7 +32,7 @@ class Frame(View):
     def __init__(self, base: Pixels, index: tuple[int, ...]) -> None:
         super().__init__(base)
         self.index, self.ndim = index, self.ndim - len(index)
-        self.shape, self.piece = self.shape[len(index) :], self.piece[len(index) :]
+        self.shape, self.chunk = self.shape[len(index) :], self.chunk[len(index) :]
 
     def read(self, region: Region) -> np.ndarray:
         return self.base[(*(slice(i, i + 1) for i in self.index), *region)][(0,) * len(self.index)]

@@ -24,7 +24,7 @@ READERS = 2
 
 def thumbnail(frame: Pixels, side: int) -> np.ndarray:
     """At most `side` long: the means of patches of 2x2 or 4x4 on a regular grid."""
-    sizes, piece = frame.shape[:2], frame.piece[:2]
+    sizes, piece = frame.shape[:2], frame.chunk[:2]
     step = _affordable(sizes, piece, max(2, -(-max(sizes) // side)))
     patch = 4 if step > 2 and min(sizes) >= 4 else 2
     step += -step % patch
