@@ -197,6 +197,12 @@ class OutputOptions(TypedDict, total=False):
     shards: Annotated[int | None, Option("Side of a Zarr shard, in pixels.", "N", int, parse=_whole(2))]
     compression: Annotated[str | None, Option("Such as lz4, zstd or none; the choices depend on the format.", "NAME")]
     zarr_format: Annotated[int | None, Option("The version of Zarr. Default: 3.", "2|3", int)]
+    imagej: Annotated[
+        bool, Option("For .tif: a hyperstack for plain ImageJ, which cannot open the default tiles.", record="layout")
+    ]
+    pyramid: Annotated[
+        bool, Option("For .tif: add levels as pages, as a slide for OpenSlide and libvips.", record="layout")
+    ]
     overwrite: Annotated[bool, Option("Replace an existing output.")]
     resume: Annotated[bool, Option("Do only what an earlier run left undone.")]
 

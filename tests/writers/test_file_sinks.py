@@ -21,7 +21,7 @@ from mcstream import OutputError, UsageError
 from mcstream.options import Options
 from mcstream.readers.source import Source
 from mcstream.writers import files
-from mcstream.writers.files import ome_tiff, png, tiff
+from mcstream.writers.files import png, tiff
 from mcstream.writers.sink import Result
 
 RECORD = {"format": 1, "source": "a <b> & 'c' \"é\" \x07 " + "long " * 40, "color": "raw"}
@@ -118,7 +118,7 @@ def test_tiff_turns_big_when_it_may_not_fit(tmp_path, monkeypatch):
 def test_each_level_of_the_pyramid_halves_the_last(tmp_path_factory, height, width, side, dtype):
     rgb = noise((2, height, width), dtype)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ome_tiff, "WAITING_BYTES", 2000)
+        patch.setattr(tiff, "WAITING_BYTES", 2000)
         options = Options(chunks=16, compression="zstd")
         path = write(tmp_path_factory.mktemp("pyramid") / "out.ome.tif", rgb, options, side)
     with tifffile.TiffFile(path) as file:
@@ -245,7 +245,7 @@ def test_numbered_frames_replace_a_longer_sequence_and_nothing_else(tmp_path):
 def test_numbered_frames_never_replace_the_input(tmp_path):
     (tmp_path / "f_7.tif").touch()
     with pytest.raises(OutputError, match="part of the input"):
-        make(tmp_path / "f_%d.tif", noise((2, 8, 8)), files=(str(tmp_path / "f_7.tif"),))
+        make(tmp_path / "f_%d.tif", noise((2, 8, 8)), places=(str(tmp_path / "f_7.tif"),))
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -257,7 +257,7 @@ def test_a_file_from_elsewhere_has_no_record(tmp_path, suffix):
 
 
 def test_a_wide_pyramid_in_shuffled_order_stays_within_its_declared_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(ome_tiff, "WAITING_BYTES", 2**18)
+    monkeypatch.setattr(tiff, "WAITING_BYTES", 2**18)
     write(tmp_path / "warm.ome.tif", noise((256, 256)), Options(chunks=128), side=128)
     rgb = np.broadcast_to(np.uint16(7), (256, 2**15, 3))
     sink = make(tmp_path / "wide.ome.tif", rgb, Options(chunks=128, compression="zstd"))
@@ -269,3 +269,13 @@ def test_a_wide_pyramid_in_shuffled_order_stays_within_its_declared_memory(tmp_p
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < sink.memory + 2**18 < rgb.size * 2 / 40
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_one_channel_is_a_plain_mosaic(tmp_path, suffix):
+    mosaic = noise((70, 90))[..., :1]
+    path = write(tmp_path / f"out{suffix}", mosaic, Options(chunks=32), pattern="GRBG", bottom_up=True)
+    back = fits.getdata(path, memmap=False) if suffix == ".fits" else READERS[suffix](path)
+    np.testing.assert_array_equal(back, mosaic[..., 0])
+    if suffix == ".fits":
+        assert (fits.getval(path, "BAYERPAT"), fits.getval(path, "BUNIT")) == ("BGGR", "adu")

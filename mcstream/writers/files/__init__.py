@@ -9,6 +9,7 @@ from typing import Any
 from mcstream.options import Options
 from mcstream.writers.files.fits import FitsSink
 from mcstream.writers.files.frames import NUMBER, FramesSink, Numbering, record_of_frames
+from mcstream.writers.files.imagej import ImageJ
 from mcstream.writers.files.npy import NpySink
 from mcstream.writers.files.ome_tiff import OmeTiffSink
 from mcstream.writers.files.png import PngSink
@@ -35,7 +36,12 @@ FORMATS: dict[str, type[SingleFile]] = {
 def sink_for(path: Name) -> Callable[[Name, Result, Options], FileSink] | None:
     """What makes the sink for an output of this name, or None if it is no file format of ours."""
     format = _format_of(path)
-    return partial(FramesSink, format) if format and _is_numbered(path) else format
+    return partial(_sink, format) if format else None
+
+
+def _sink(format: type[SingleFile], path: Name, result: Result, options: Options) -> FileSink:
+    format = ImageJ if options.imagej and format is TiffSink else format
+    return FramesSink(format, path, result, options) if _is_numbered(path) else format(path, result, options)
 
 
 def existing(path: Name) -> list[Path]:

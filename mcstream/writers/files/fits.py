@@ -1,20 +1,22 @@
-"""FITS: a cube of red, green and blue planes under the source's own header, rows in their stored order."""
+"""FITS: planes of red, green and blue, or one mosaic, under the source's own header. Rows keep their stored order."""
 
 from __future__ import annotations
 
 import io
 import json
+import math
 import os
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mcstream import bayer
 from mcstream.errors import require
 from mcstream.options import Options
+from mcstream.writers.axes import axes_of, in_utc, standard
 from mcstream.writers.files.plain import write_block
 from mcstream.writers.files.single import INTEGERS, SingleFile
 from mcstream.writers.sink import Result
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 BLOCK = 2880
 RECORD = "MCSTREAM"
+UNITS = {"micrometer": "um", "second": "s"}
 
 # Cards that are untrue of the result: of its layout and values, of the mosaic, and of world axes past the second.
 STALE = re.compile(
@@ -36,17 +39,18 @@ REFERENCE_PIXEL = re.compile(r"CRPIX([12])[A-Z]?")  # it moves with a region, so
 
 
 def _zero(dtype: np.dtype) -> int:
-    """FITS has unsigned bytes and signed words. The other integers are stored less this offset."""
+    """Return the offset less which these integers are stored, since FITS has only unsigned bytes and signed words."""
     if dtype.kind == "u" and dtype.itemsize > 1:
         return 2 ** (8 * dtype.itemsize - 1)
     return -128 if dtype == np.int8 else 0
 
 
 def _planes(origin: tuple[int, ...], block: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
-    planes = np.ascontiguousarray(np.moveaxis(block, -1, -3))
-    if zero := _zero(block.dtype):
-        planes = planes ^ block.dtype.type(zero)  # subtracting it only flips the top bit
-    return (*origin[:-2], 0, *origin[-2:]), planes.astype(block.dtype.newbyteorder(">"), copy=False)
+    planes = np.moveaxis(block, -1, -3).astype(block.dtype.newbyteorder(">"), order="C")
+    if zero := _zero(block.dtype):  # subtracting it only flips the top bit, wherever that now lies
+        native = planes.view(block.dtype)
+        native ^= np.array(zero, planes.dtype).view(block.dtype)
+    return (*origin[:-2], 0, *origin[-2:]), planes
 
 
 class FitsSink(SingleFile):
@@ -57,19 +61,20 @@ class FitsSink(SingleFile):
     def __init__(self, path: str | os.PathLike[str], result: Result, options: Options) -> None:
         super().__init__(path, result, options)
         self._fits = require("astropy.io.fits", "fits", f"writing {path}")
-        self._shape = (*result.shape[:-3], 3, *result.shape[-3:-1])
-        self._header = self._cards().tostring().encode("ascii", "replace")
+        *leading, height, width, channels = result.shape
+        self._shape = (*leading, channels, height, width)
 
     def start(self) -> None:
-        self.draft.append(self._header)
+        self.draft.append(self._header().tostring().encode("ascii", "replace"))
+        self._start = self.draft.size
 
     def store(self, payload: tuple[tuple[int, ...], np.ndarray]) -> None:
-        write_block(self.draft, len(self._header), self._shape, *payload)
+        write_block(self.draft, self._start, self._shape, *payload)
 
     def complete(self) -> None:
-        self.draft.append(b"\0" * (-self.draft.size % BLOCK))
+        self.draft.append(bytes(-self.draft.size % BLOCK))
         if len(times := self.result.source.times or ()) > 1:
-            table = np.array([(_date(time),) for time in times], [("DATE-OBS", "S26")])
+            table = np.array([(in_utc(time).isoformat(),) for time in times], [("DATE-OBS", "S26")])
             file = io.BytesIO()
             self._fits.BinTableHDU(table, name="TIMES").writeto(file)
             self.draft.append(file.getvalue()[BLOCK:])  # without the empty primary header before it
@@ -80,45 +85,66 @@ class FitsSink(SingleFile):
 
         return json.loads(fits.Header.fromfile(path)[RECORD])
 
-    def _cards(self) -> Header:
+    def _header(self) -> Header:
         dtype, source = self.result.dtype, self.result.source
+        axes = self._axes()
         bits = 8 * dtype.itemsize * (-1 if dtype.kind == "f" else 1)
-        header = self._fits.Header({"SIMPLE": True, "BITPIX": bits, "NAXIS": len(self._shape)})
-        header.update({f"NAXIS{axis}": int(size) for axis, size in enumerate(reversed(self._shape), 1)}, EXTEND=True)
+        header = self._fits.Header({"SIMPLE": True, "BITPIX": bits, "NAXIS": len(axes)})
+        header.update({f"NAXIS{number}": int(size) for number, (_, size) in enumerate(axes, 1)}, EXTEND=True)
         if zero := _zero(dtype):
             header.update(BZERO=zero, BSCALE=1)
-        if "fits" in source.header:
-            header.extend(self._inherited(), strip=False, end=True)
+        if cards := (source.metadata.frame_headers or [source.header])[0].get("fits"):
+            header.extend(self._inherited(cards), strip=False, end=True)
         else:
             header["ROWORDER"] = "BOTTOM-UP" if source.bottom_up else "TOP-DOWN"
+            header.update(self._world([name for name, _ in axes]))
         if source.pixel_size and "XPIXSZ" not in header:
             header["YPIXSZ"], header["XPIXSZ"] = ((size, "[um]") for size in source.pixel_size)
-        if source.times and not _is_at(header.get("DATE-OBS"), source.times[0]):  # a sequence has its first header
-            header["DATE-OBS"] = _date(source.times[0])
-        header["CTYPE3"] = "RGB"
+        if source.times and not _is_at(header.get("DATE-OBS"), source.times[0]):
+            header["DATE-OBS"] = in_utc(source.times[0]).isoformat()
+        header.update(self._mosaic(header) if self.result.shape[-1] == 1 else {"CTYPE3": "RGB"})
         header["LONGSTRN"] = "OGIP 1.0"
         header[RECORD] = json.dumps(self.result.record)
         return header
 
-    def _inherited(self) -> list[Any]:
-        source = self.result.source
-        cards = self._fits.Header.fromstring(source.header["fits"]).cards
+    def _axes(self) -> list[tuple[str | None, int]]:
+        """Return the name and the size of each axis, fastest first. Siril shows colour only with exactly three."""
+        *leading, y, x = zip(self.result.source.axes, self.result.shape, strict=False)
+        colour = [(None, 3)] if self.result.shape[-1] == 3 else []
+        return [x, y, *colour, *(reversed(leading) if math.prod(self.result.shape[:-3]) > 1 else ())]
+
+    def _inherited(self, text: str) -> list[Any]:
+        origin = self.result.source.origin
+        cards = self._fits.Header.fromstring(text).cards
         for card in cards:
             card.verify("silentfix+ignore")  # capture programs write many a card that is not quite legal
-            if (axis := REFERENCE_PIXEL.fullmatch(card.keyword)) and any(source.origin):
+            if (axis := REFERENCE_PIXEL.fullmatch(card.keyword)) and any(origin):
                 with suppress(TypeError, self._fits.VerifyError):
-                    card.value -= source.origin[-int(axis[1])]
+                    card.value -= origin[-int(axis[1])]
         return [card for card in cards if not STALE.fullmatch(card.keyword)]
 
+    def _world(self, names: list[str | None]) -> dict[str, Any]:
+        """Return the cards of linear world coordinates, for each axis whose step or origin is known."""
+        axes, cards = axes_of(self.result.source), {}
+        for number, name in enumerate(names, 1):
+            if name and ((axis := standard(axes[name])).scale or (axis.origin and not axis.unit)):
+                kind = "TIME" if axis.type == "time" else "XYZ"[min(number, 3) - 1] if axis.type == "space" else ""
+                stated = {"CTYPE": kind, "CUNIT": UNITS.get(axis.unit or "", ""), "CRPIX": 1.0}
+                stated |= {"CRVAL": axis.origin or 0.0, "CDELT": axis.scale or 1.0}
+                cards |= {f"{key}{number}": value for key, value in stated.items()}
+        return cards
 
-def _date(time: str) -> str:
-    """FITS dates are in UTC, and do not say so."""
-    moment = datetime.fromisoformat(time)
-    return (moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment).isoformat()
+    def _mosaic(self, header: Header) -> dict[str, Any]:
+        """Return the cards by which Siril and ccdproc take a mosaic. BAYERPAT is that of the upright picture."""
+        source, cards = self.result.source, {} if "BUNIT" in header else {"BUNIT": "adu"}
+        if not source.pattern:
+            return cards
+        flipped = source.bottom_up and self.result.shape[-3] % 2 == 0
+        return {**cards, "BAYERPAT": bayer.shifted(source.pattern, flipped, 0), "XBAYROFF": 0, "YBAYROFF": 0}
 
 
 def _is_at(date: Any, time: str) -> bool:
     try:
-        return _date(date) == _date(time)
+        return in_utc(date) == in_utc(time)
     except (TypeError, ValueError):
         return False

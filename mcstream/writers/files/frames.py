@@ -109,10 +109,15 @@ class FramesSink:
     def _frame(self, index: int) -> Result:
         source = self._result.source
         times = source.times[index : index + 1] if source.times and len(source.times) == self._count else None
+        place = dict(zip(source.axes, map(int, np.unravel_index(index, self._result.shape[:-3])), strict=False))
+        axes, headers = source.metadata.axes, source.metadata.frame_headers
+        position = {name: axes[name].cut(slice(i, i + 1)) for name, i in place.items() if name in axes}
+        metadata = replace(source.metadata, position={**source.metadata.position, **position}, frame_headers=None)
+        header = headers[place.get(source.axes[0], 0)] if headers else source.header
         return replace(
             self._result,
             shape=self._result.shape[-3:],
-            source=replace(source, axes=source.axes[-2:], times=times),
+            source=replace(source, axes=source.axes[-2:], times=times, header=header, metadata=metadata),
             record={**self._result.record, "numbered": {"index": index, "count": self._count}},
         )
 

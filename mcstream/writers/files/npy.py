@@ -24,7 +24,7 @@ class NpySink(SingleFile):
 
     def start(self) -> None:
         header = io.BytesIO()
-        shape = tuple(map(int, self.result.shape))
+        shape = tuple(map(int, self.result.shape[:-1] if self.result.shape[-1] == 1 else self.result.shape))
         npy.write_array_header_1_0(header, {"descr": self.result.dtype.str, "fortran_order": False, "shape": shape})
         self.draft.append(header.getvalue())
         self._start = header.tell()

@@ -13,7 +13,9 @@ import numpy as np
 from mcstream.errors import UsageError
 from mcstream.options import Options
 from mcstream.storage.spill import Spill
+from mcstream.writers.axes import lettered
 from mcstream.writers.files.single import SingleFile
+from mcstream.writers.files.tags import CLASSIC, orientation
 from mcstream.writers.sink import Result
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -23,6 +25,7 @@ EARLY_BYTES = 2**24  # of bands kept in memory until their turn
 CHUNK_BYTES = 2**20
 SUBTRACT_LEFT = 1  # PNG's name for this filter is Sub
 ADLER_BASE = 65521
+KINDS = {1: 0, 3: 2}  # PNG's colour type for each number of channels
 
 
 class Band(NamedTuple):
@@ -33,7 +36,7 @@ class Band(NamedTuple):
 
 
 def _deflated(origin: tuple[int, ...], block: np.ndarray) -> tuple[Band, bytes]:
-    rows, step = block.shape[-3], 3 * block.itemsize
+    rows, step = block.shape[-3], block.shape[-1] * block.itemsize
     samples = np.ascontiguousarray(block, block.dtype.newbyteorder(">")).reshape(rows, -1).view(np.uint8)
     lines = np.empty((rows, 1 + samples.shape[1]), np.uint8)
     lines[:, 0], lines[:, 1 : 1 + step] = SUBTRACT_LEFT, samples[:, :step]
@@ -66,12 +69,19 @@ class PngSink(SingleFile):
     def start(self) -> None:
         result = self.result
         self.draft.append(SIGNATURE)
-        self._chunk(b"IHDR", struct.pack(">II5B", *result.shape[-2:-4:-1], 8 * result.dtype.itemsize, 2, 0, 0, 0))
+        *_, height, width, channels = result.shape
+        self._chunk(b"IHDR", struct.pack(">II5B", width, height, 8 * result.dtype.itemsize, KINDS[channels], 0, 0, 0))
         if result.record.get("color") == "srgb":
             self._chunk(b"sRGB", b"\0")
-        if result.source.pixel_size:
-            per_metre = (min(round(1e6 / size), 2**31 - 1) for size in reversed(result.source.pixel_size))
-            self._chunk(b"pHYs", struct.pack(">IIB", *per_metre, 1))
+        if turn := orientation(result):
+            self._chunk(b"eXIf", CLASSIC.header(8) + CLASSIC.directory(turn, 8))
+        axes = lettered(result.source)
+        if axes["X"].scale and axes["Y"].scale:
+            per_metre = (max(1, min(round(1e6 / abs(axes[side].scale or 1)), 2**31 - 1)) for side in "XY")
+            is_length = axes["X"].unit == axes["Y"].unit == "micrometer"  # otherwise only their ratio counts
+            self._chunk(b"pHYs", struct.pack(">IIB", *per_metre, is_length))
+        if name := result.source.metadata.name:
+            self._chunk(b"iTXt", b"Title\0\0\0\0\0" + name.replace("\0", "").encode(errors="replace"))
         if result.source.times:
             self._chunk(b"tEXt", b"Creation Time\0" + result.source.times[0].encode())
         self._chunk(b"tEXt", RECORD + json.dumps(result.record).encode())

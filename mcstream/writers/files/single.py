@@ -56,6 +56,12 @@ class SingleFile(ABC):
     def encode(self) -> Encoder:
         return _Counted(self.encoder)
 
+    @property
+    def notes(self) -> dict[str, Any]:
+        """The JSON that a description holds: the record, and a mosaic's pattern."""
+        pattern = self.result.source.pattern if self.result.shape[-1] == 1 else None
+        return {**({"bayer_pattern": pattern} if pattern else {}), "mcstream": self.result.record}
+
     def begin(self) -> None:
         self.draft = Draft(self.path)
         self.start()
@@ -68,7 +74,9 @@ class SingleFile(ABC):
 
     def finish(self) -> None:
         if self.missing:
-            raise OutputError(f"{self.path} is not complete: {self.missing // 3} pixels never arrived")
+            raise OutputError(
+                f"{self.path} is not complete: {self.missing // self.result.shape[-1]} pixels never arrived"
+            )
         self.complete()
         self.draft.publish()
 

@@ -1,26 +1,26 @@
-"""Tiled TIFF, a page for each frame; BigTIFF when it may outgrow 4 GiB."""
+"""Tiled TIFF: a page for each frame, or with `--pyramid` for each level. It is BigTIFF if it may outgrow 4 GiB."""
 
 import json
 import math
 import os
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcstream import __version__
 from mcstream.errors import UsageError
 from mcstream.options import Options
-from mcstream.writers.files.ifd import Flavour, Tag, Value, longs, shorts
+from mcstream.storage.spill import Spill
+from mcstream.writers.axes import letters
 from mcstream.writers.files.single import SingleFile
+from mcstream.writers.files.tags import BIG, CLASSIC, CLASSIC_LIMIT, Tag, Tags, first_tags, longs, page_tags, shorts
 from mcstream.writers.files.tiles import CODES, Place, Tiles, Tiling
 from mcstream.writers.sink import Result
 
-CLASSIC_LIMIT = 2**32 - 2**25
 TILE = 256
 ONE_TILE = 1024  # a side up to this is a single tile, so that small frames are not padded by much
-LETTERS = {"time": "T", "frame": "T", "channel": "C"}
+TILE_STEP = 32  # libtiff, in OpenCV and OpenSlide, refuses an uncompressed 8-bit tile unless it is whole KiB
+WAITING_BYTES = 2**25  # of quarter tiles kept in memory until their siblings come
 
 
 class TiffSink(SingleFile):
@@ -32,103 +32,97 @@ class TiffSink(SingleFile):
         super().__init__(path, result, options)
         if options.chunks is not None and (options.chunks < 16 or options.chunks % 16):
             raise UsageError(f"{path}: --chunks must be a multiple of 16 for TIFF tiles, not {options.chunks}")
-        self.encoder = tiling = self._tiling(options.chunks)
+        self.encoder = tiling = self._tiling(options)
         self.grain = tiling.tile
         self._pages = math.prod(result.shape[:-3])
         count = self._pages * sum(math.prod(tiling.grid(level)) for level in range(tiling.levels))
-        self._tile_bytes = math.prod(tiling.tile) * 3 * result.dtype.itemsize
-        self.memory = 48 * count + 1024 * len(result.source.times or ())  # the index, and its copies as it is written
+        tile_bytes = math.prod(tiling.tile) * result.shape[-1] * result.dtype.itemsize
+        self.memory = 48 * count + 1024 * self._pages  # the index and the description, with their copies
+        if tiling.levels > 1:
+            self.memory += min(WAITING_BYTES, math.prod(result.shape) * result.dtype.itemsize) + 4 * tile_bytes
         growth = {"none": 1, "lzw": 1.5}.get(self.compression, 1.01)  # of noise
-        self._flavour = self._flavour_for(count * (self._tile_bytes * growth + 64) + self._pages * 512)
+        self._version = BIG if count * (tile_bytes * growth + 64) + self._pages * 512 > CLASSIC_LIMIT else CLASSIC
 
     def start(self) -> None:
-        self.draft.append(self._flavour.header(0))
+        self.draft.append(self._version.header(0))
         grids = map(self.encoder.grid, range(self.encoder.levels))
         self._index = [np.zeros((self._pages, *grid, 2), np.uint64) for grid in grids]  # offset and size of each tile
+        self._waiting = Spill(WAITING_BYTES, self.path.parent)
 
     def store(self, payload: Tiles) -> None:
         for place, data in payload.done:
             self._store_tile(place, data)
+        for place, quarter in payload.quarters.items():
+            for parent, data in self.encoder.climb(place, quarter, self._waiting):
+                self._store_tile(parent, data)
 
     def complete(self) -> None:
-        self.draft.append(b"\0" * (self.draft.size % 2))
+        self.draft.append(bytes(self.draft.size % 2))
+        levels = [self._level_tags(level) for level in range(self.encoder.levels)]
         first = 0
         for page in reversed(range(self._pages)):  # so that each directory knows where the next one lies
-            tags = self._tags(0, page)
-            if reduced := [self._append(self._tags(level, page)) for level in range(1, self.encoder.levels)]:
-                tags[Tag.SubIFDs] = self._flavour.offsets(reduced)
+            full, *reduced = (tags | self._tile_tags(level, page) for level, tags in enumerate(levels))
             if page == 0:
-                tags |= {Tag.ImageDescription: self._description(), Tag.Software: f"mcstream {__version__}"}
-            first = self._append(tags, following=first)
-        self.draft.write_at(0, self._flavour.header(first))
+                full |= first_tags(self.result, self._description())
+            first = self._append_levels(full, reduced, first)
+        self.draft.write_at(0, self._version.header(first))
 
     @staticmethod
     def read_record(path: Path) -> Any:
-        return json.loads(description_of(path))["mcstream"]
+        import tifffile
 
-    def _tiling(self, side: int | None) -> Tiling:
+        with tifffile.TiffFile(path) as file:
+            text = (file.imagej_metadata or {})["Info"] if file.is_imagej else file.pages.first.description
+        return json.loads(text)["mcstream"]
+
+    def _tiling(self, options: Options) -> Tiling:
         shape = self.result.shape[:-1]
-        height, width = (min(side or (n if n <= ONE_TILE else TILE), n) for n in shape[-2:])
-        return Tiling(shape, (height + -height % 16, width + -width % 16), 1, self.compression)
+        if not options.pyramid:
+            sides = (options.chunks or (TILE if side > ONE_TILE else side + -side % TILE_STEP) for side in shape[-2:])
+            height, width = map(min, sides, (side + -side % TILE_STEP for side in shape[-2:]))
+            return Tiling(shape, (height, width), 1, self.compression)
+        if (frames := math.prod(shape[:-2])) > 1:
+            raise UsageError(
+                f"{self.path}: the pages of --pyramid hold one frame, not {frames}. Write .ome.tif or numbered frames "
+                f"({self.path.stem}_%05d.tif), or pick one with --frames 0:1"
+            )
+        return self._pyramid(options.chunks or TILE)
 
-    def _flavour_for(self, most_bytes: float) -> Flavour:
-        return Flavour(big=most_bytes > CLASSIC_LIMIT)
+    def _pyramid(self, side: int) -> Tiling:
+        """Return the tiling that halves the picture until one tile holds it."""
+        longest = max(self.result.shape[-3:-1])
+        side = min(side, longest + -longest % TILE_STEP)
+        return Tiling(self.result.shape[:-1], (side, side), 1 + ((longest - 1) // side).bit_length(), self.compression)
 
     def _description(self) -> str:
-        """In the form from which tifffile restores the shape and the axes."""
         source = self.result.source
-        axes = "".join(map(axis_letter, source.axes[:-2])) + "YXS"
-        known = {"shape": list(map(int, self.result.shape)), "axes": axes, "axis_names": source.axes}
         times = {"times": source.times} if source.times else {}
-        return json.dumps({**known, **times, "mcstream": self.result.record})
+        return json.dumps({**self._shaped(0), "axis_names": source.axes, **times, **self.notes})
+
+    def _shaped(self, level: int) -> dict[str, Any]:
+        """Return the shape and the axes, in the form from which tifffile restores them."""
+        *leading, _, _, channels = map(int, self.result.shape)
+        shape, axes = [*leading, *self.encoder.size(level)], "".join(letters(self.result.source)) + "YX"
+        return {"shape": shape, "axes": axes} if channels == 1 else {"shape": [*shape, channels], "axes": axes + "S"}
+
+    def _append_levels(self, full: Tags, reduced: list[Tags], following: int) -> int:
+        """Append a frame's directories, and return where the first lies. The levels are further pages."""
+        for level, tags in reversed(list(enumerate(reduced, 1))):
+            following = self._append(tags | {Tag.ImageDescription: json.dumps(self._shaped(level))}, following)
+        return self._append(full, following)
+
+    def _append(self, tags: Tags, following: int = 0) -> int:
+        return self.draft.append(self._version.directory(tags, self.draft.size, following))
 
     def _store_tile(self, place: Place, data: Any) -> None:
         self._index[place.level][place[1:]] = self.draft.append(data), len(data)
 
-    def _append(self, tags: dict[Tag, Value], following: int = 0) -> int:
-        return self.draft.append(self._flavour.directory(tags, self.draft.size, following))
+    def _level_tags(self, level: int) -> Tags:
+        tags = page_tags(self.result, self.result.shape[-1], level)
+        tags[Tag.Compression] = shorts(CODES[self.compression])
+        tags[Tag.TileLength], tags[Tag.TileWidth] = map(longs, self.encoder.tile)
+        return tags | {Tag.Predictor: shorts(2)} if self.encoder.predicts(self.result.dtype) else tags
 
-    def _tags(self, level: int, page: int) -> dict[Tag, Value]:
-        tiling, dtype, pixel_size = self.encoder, self.result.dtype, self.result.source.pixel_size
-        height, width = tiling.size(level)
-        down, across = (_per_centimetre(size * 2**level) for size in pixel_size) if pixel_size else [Fraction(1)] * 2
-        tags: dict[Tag, Value] = {
-            Tag.NewSubfileType: longs(level > 0),
-            Tag.ImageWidth: longs(width),
-            Tag.ImageLength: longs(height),
-            Tag.BitsPerSample: shorts(*[8 * dtype.itemsize] * 3),
-            Tag.Compression: shorts(CODES[self.compression]),
-            Tag.Photometric: shorts(2),  # RGB
-            Tag.SamplesPerPixel: shorts(3),
-            Tag.XResolution: across,
-            Tag.YResolution: down,
-            Tag.PlanarConfiguration: shorts(1),  # interleaved
-            Tag.ResolutionUnit: shorts(3 if pixel_size else 1),  # centimetres, or none
-            Tag.TileWidth: longs(tiling.tile[1]),
-            Tag.TileLength: longs(tiling.tile[0]),
-            Tag.TileOffsets: self._flavour.offsets(self._index[level][page, ..., 0]),
-            Tag.TileByteCounts: self._flavour.offsets(self._index[level][page, ..., 1]),
-            Tag.SampleFormat: shorts(*["uif".index(dtype.kind) + 1] * 3),
-        }
-        if tiling.predicts(dtype):
-            tags[Tag.Predictor] = shorts(2)
-        return tags
-
-
-def axis_letter(name: str) -> str:
-    """The letter by which tifffile and OME know an axis; Q if they do not."""
-    return name.upper() if len(name) == 1 and name in "tzcTZC" else LETTERS.get(name.lower(), "Q")
-
-
-def description_of(path: Path) -> str:
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        return file.pages.first.description
-
-
-def _per_centimetre(micrometres: float) -> Fraction:
-    """As near as two 32-bit numbers come."""
-    most = 2**32 - 1
-    pixels = min(1e4 / micrometres, most)
-    return Fraction(pixels).limit_denominator(int(most / max(pixels, 1)))
+    def _tile_tags(self, level: int, page: int) -> Tags:
+        offsets, sizes = (self._version.offsets(self._index[level][page, ..., column]) for column in (0, 1))
+        return {Tag.TileOffsets: offsets, Tag.TileByteCounts: sizes}

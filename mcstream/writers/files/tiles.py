@@ -66,11 +66,11 @@ class Tiling:
             quarter = self._halved(place, pixels)
 
     def compress(self, pixels: np.ndarray) -> Any:
-        height, width, _ = pixels.shape
+        height, width, channels = pixels.shape
         if (height, width) == self.tile:
             tile = pixels
         else:
-            tile = np.zeros((*self.tile, 3), pixels.dtype)
+            tile = np.zeros((*self.tile, channels), pixels.dtype)
             tile[:height, :width] = pixels
         if self.compression == "none":
             return tile.reshape(-1).view(np.uint8)

@@ -1,0 +1,172 @@
+"""TIFF's tags and directories. tifffile writes tiles only in order and ours come in any, so they are packed here."""
+
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from fractions import Fraction
+
+import numpy as np
+
+from mcstream import __version__
+from mcstream.readers.metadata import MapPlace
+from mcstream.writers.axes import lettered
+from mcstream.writers.sink import Result
+
+
+class Tag(IntEnum):
+    NewSubfileType = 254
+    ImageWidth = 256
+    ImageLength = 257
+    BitsPerSample = 258
+    Compression = 259
+    Photometric = 262
+    ImageDescription = 270
+    StripOffsets = 273
+    Orientation = 274
+    SamplesPerPixel = 277
+    RowsPerStrip = 278
+    StripByteCounts = 279
+    XResolution = 282
+    YResolution = 283
+    PlanarConfiguration = 284
+    ResolutionUnit = 296
+    Software = 305
+    Predictor = 317
+    TileWidth = 322
+    TileLength = 323
+    TileOffsets = 324
+    TileByteCounts = 325
+    SubIFDs = 330
+    SampleFormat = 339
+    ModelPixelScale = 33550
+    ModelTiepoint = 33922
+    ModelTransformation = 34264
+    GeoKeyDirectory = 34735
+    GeoDoubleParams = 34736
+    GeoAsciiParams = 34737
+    IJMetadataByteCounts = 50838
+    IJMetadata = 50839
+
+
+Tags = dict[Tag, str | Fraction | np.ndarray]
+
+CLASSIC_LIMIT = 2**32 - 2**25  # bytes
+ASCII, RATIONAL = 2, 5
+NUMBERS = {"uint8": 1, "uint16": 3, "uint32": 4, "float64": 12, "uint64": 16}  # TIFF's code for each type
+RASTER_TYPE, PIXEL_IS_POINT = 1025, 2  # a GeoKey, and the value by which coordinates are those of a pixel's centre
+
+
+def shorts(*values: int) -> np.ndarray:
+    return np.array(values, "<u2")
+
+
+def longs(*values: int) -> np.ndarray:
+    return np.array(values, "<u4")
+
+
+def doubles(*values: float) -> np.ndarray:
+    return np.array(values, "<f8")
+
+
+@dataclass(frozen=True)
+class Version:
+    """Classic TIFF, or BigTIFF with its 8-byte offsets; little-endian both."""
+
+    big: bool
+
+    def header(self, first: int) -> bytes:
+        return struct.pack("<2sHHHQ", b"II", 43, 8, 0, first) if self.big else struct.pack("<2sHI", b"II", 42, first)
+
+    def offsets(self, values: object) -> np.ndarray:
+        return np.asarray(values).astype("<u8" if self.big else "<u4").ravel()
+
+    def directory(self, tags: Tags, at: int, following: int = 0) -> bytes:
+        """Return the bytes of a directory that is to lie at `at`: its entries, then the values too long for them."""
+        counter, word = ("<Q", "Q") if self.big else ("<H", "I")
+        width = struct.calcsize("<" + word)
+        entries, values = struct.pack(counter, len(tags)), b""
+        values_at = at + len(entries) + len(tags) * (4 + 2 * width) + width
+        for tag, value in sorted(tags.items()):
+            kind, count, data = _packed(value)
+            if len(data) > width:
+                place = struct.pack("<" + word, values_at + len(values))
+                data, values = place, values + data + bytes(len(data) % 2)
+            entries += struct.pack(f"<HH{word}{width}s", tag, kind, count, data)
+        return entries + struct.pack("<" + word, following) + values
+
+
+CLASSIC, BIG = Version(big=False), Version(big=True)
+
+
+def page_tags(result: Result, channels: int, level: int = 0) -> Tags:
+    """Return what every page says of its size, its samples and its pixel size, at this level of a pyramid."""
+    dtype, axes = result.dtype, lettered(result.source)
+    height, width = (-(-side >> level) for side in result.shape[-3:-1])
+    is_length = all(axes[side].scale and axes[side].unit == "micrometer" for side in "XY")
+    across, down = (abs(axes[side].scale or 1) * (2**level / 1e4 if is_length else 1) for side in "XY")
+    return {
+        Tag.NewSubfileType: longs(level > 0),
+        Tag.ImageWidth: longs(width),
+        Tag.ImageLength: longs(height),
+        Tag.BitsPerSample: shorts(*[8 * dtype.itemsize] * channels),
+        Tag.Photometric: shorts(2 if channels == 3 else 1),  # RGB, or grey
+        Tag.SamplesPerPixel: shorts(channels),
+        Tag.XResolution: resolution(across),
+        Tag.YResolution: resolution(down),
+        Tag.PlanarConfiguration: shorts(1),  # interleaved
+        Tag.ResolutionUnit: shorts(3 if is_length else 1),  # centimetres, or none
+        Tag.SampleFormat: shorts(*["uif".index(dtype.kind) + 1] * channels),
+        **orientation(result),
+    }
+
+
+def first_tags(result: Result, description: str) -> Tags:
+    """Return what only the first page says."""
+    tags: Tags = {Tag.ImageDescription: description, Tag.Software: f"mcstream {__version__}"}
+    return tags | _geo(place) if (place := result.source.metadata.place) else tags
+
+
+def orientation(result: Result) -> Tags:
+    """Return the tag that turns a picture upright. Sensor counts are for measuring, and stay as they are stored."""
+    turn = result.source.metadata.orientation
+    return {Tag.Orientation: shorts(turn)} if turn != 1 and result.record.get("color") == "srgb" else {}
+
+
+def resolution(step: float) -> Fraction:
+    """Return the pixels in a unit of length, as near as two 32-bit numbers come."""
+    most = 2**32 - 1
+    pixels = min(max(1 / step, 1 / most), most)
+    return Fraction(pixels).limit_denominator(int(most / max(pixels, 1)))
+
+
+def _geo(place: MapPlace) -> Tags:
+    x, x_across, x_down, y, y_across, y_down = place.transform
+    keys = shorts(*place.tags.get(Tag.GeoKeyDirectory, ()))
+    if geo_keys(place).get(RASTER_TYPE) == PIXEL_IS_POINT:
+        x, y = x + (x_across + x_down) / 2, y + (y_across + y_down) / 2
+    tags: Tags = {Tag.GeoKeyDirectory: keys} if keys.size else {}
+    if Tag.GeoDoubleParams in place.tags:
+        tags[Tag.GeoDoubleParams] = doubles(*np.ravel(place.tags[Tag.GeoDoubleParams]))
+    if Tag.GeoAsciiParams in place.tags:
+        tags[Tag.GeoAsciiParams] = place.tags[Tag.GeoAsciiParams]
+    if x_down == y_across == 0 and x_across > 0 > y_down:
+        return tags | {Tag.ModelPixelScale: doubles(x_across, -y_down, 0), Tag.ModelTiepoint: doubles(0, 0, 0, x, y, 0)}
+    matrix = doubles(x_across, x_down, 0, x, y_across, y_down, 0, y, 0, 0, 0, 0, 0, 0, 0, 1)
+    return tags | {Tag.ModelTransformation: matrix}
+
+
+def geo_keys(place: MapPlace) -> Mapping[int, int]:
+    """Return the GeoKeys that are plain numbers. After four of heading, each is: key, 0, count, value."""
+    directory = list(place.tags.get(Tag.GeoKeyDirectory, ()))
+    rows = zip(*(directory[4 + column :: 4] for column in range(4)), strict=False)
+    return {key: value for key, elsewhere, _, value in rows if not elsewhere}
+
+
+def _packed(value: str | Fraction | np.ndarray) -> tuple[int, int, bytes]:
+    if isinstance(value, str):
+        text = value.encode() + b"\0"
+        return ASCII, len(text), text
+    if isinstance(value, Fraction):
+        return RATIONAL, 1, struct.pack("<II", value.numerator, value.denominator)
+    return NUMBERS[value.dtype.name], value.size, value.tobytes()
