@@ -128,9 +128,9 @@ class FitsSink(SingleFile):
         axes, cards = axes_of(self.result.source), {}
         for number, name in enumerate(names, 1):
             if name and ((axis := standard(axes[name])).scale or (axis.origin and not axis.unit)):
-                kind = "TIME" if axis.type == "time" else "XYZ"[min(number, 3) - 1] if axis.type == "space" else ""
-                stated = {"CTYPE": kind, "CUNIT": UNITS.get(axis.unit or "", ""), "CRPIX": 1.0}
-                stated |= {"CRVAL": axis.origin or 0.0, "CDELT": axis.scale or 1.0}
+                stated: dict[str, Any] = {"CRPIX": 1.0, "CRVAL": axis.origin or 0.0, "CDELT": axis.scale or 1.0}
+                stated |= {"CUNIT": UNITS[axis.unit]} if axis.unit in UNITS else {}
+                stated |= {"CTYPE": "TIME"} if axis.unit == "second" else {}
                 cards |= {f"{key}{number}": value for key, value in stated.items()}
         return cards
 

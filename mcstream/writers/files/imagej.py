@@ -124,8 +124,8 @@ class ImageJ(SingleFile):
             stated["LUTs"] = ramps * (channels // 3)
         if len(labels) == channels:
             stated["Labels"] = labels * (self._count // channels)
-        values = {tag[0]: tag[3] for tag in tifffile.imagej_metadata_tag(stated, "<")}
+        values: dict[int, Any] = {tag[0]: tag[3] for tag in tifffile.imagej_metadata_tag(stated, "<")}
         return {
-            Tag.IJMetadata: np.frombuffer(values[Tag.IJMetadata], np.uint8),  # type: ignore[arg-type]
-            Tag.IJMetadataByteCounts: longs(*values[Tag.IJMetadataByteCounts]),  # type: ignore[arg-type]
+            Tag.IJMetadata: np.frombuffer(values[Tag.IJMetadata], np.uint8),
+            Tag.IJMetadataByteCounts: np.frombuffer(values[Tag.IJMetadataByteCounts], "<u4"),
         }
