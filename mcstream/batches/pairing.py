@@ -8,7 +8,7 @@ from mcstream.batches.finding import Input, Search, place_of
 from mcstream.batches.history import History
 from mcstream.batches.request import Request
 from mcstream.errors import InputError
-from mcstream.storage.folder import Local
+from mcstream.storage.disk import Local
 from mcstream.storage.urls import locate, redact
 
 

@@ -53,7 +53,7 @@ def find(location: str, options: Options) -> File | list[str]:
 
 def _find_remote(url: str, options: Options) -> File | list[str]:
     store = File(url, is_folder=True, storage_options=options.storage_options)
-    if re.search(r"\.zarr(/|$)", url, re.IGNORECASE):
+    if re.search(r"\.zarr(/|$)", redact(url), re.IGNORECASE):
         return store
     fs, path = filesystem(url, options.storage_options)
     if "*" in path:

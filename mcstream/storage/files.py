@@ -10,14 +10,20 @@ from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 from mcstream.errors import Error, InputError
+from mcstream.storage.errors import AbsentError, PassingError, RefusedError, StorageError, UnreachableError
 from mcstream.storage.urls import filesystem, is_url, redact, retried
 
-# What object stores call the fields that change when an object is written.
-_VERSION_FIELDS = ("ETag", "etag", "md5Hash", "generation", "CRC", "LastModified", "last_modified", "mtime", "created")
+# What object stores and web servers call the fields that change when an object is written.
+_VERSION_FIELDS = (
+    *("ETag", "etag", "md5Hash", "generation", "CRC", "LastModified", "last_modified", "mtime", "created"),
+    *("Content-MD5", "Digest", "Last-Modified"),
+)
 
 
 @dataclass(frozen=True)
 class File:
+    """A file or a folder as it was when it was found. It pickles small."""
+
     location: str = field(repr=False)  # an absolute path, or a URL that may hold credentials
     size: int = 0
     version: str = ""  # the modification time, or an object's ETag
@@ -37,7 +43,7 @@ class File:
 
     @classmethod
     def described(cls, url: str, details: Mapping[str, Any], storage_options: Mapping[str, Any] | None) -> "File":
-        """From an entry of an fsspec listing."""
+        """Return the file that an entry of an fsspec listing describes."""
         return cls(url, details.get("size") or 0, version_of(details), details["type"] == "directory", storage_options)
 
     @property
@@ -54,13 +60,14 @@ class File:
         return io.BufferedReader(_Remote(self), 2**16) if buffered else _Remote(self)  # type: ignore[return-value]
 
     def read(self, offset: int, count: int) -> bytes:
-        """Up to `count` bytes, and never more than the file holds, whatever a header claims."""
+        """Return up to `count` bytes, and never more than the file holds, whatever a header claims."""
         with self.open() as stream:
             stream.seek(min(offset, self.size))
             return stream.read(max(0, min(count, self.size - offset)))
 
 
 def version_of(details: Mapping[str, Any]) -> str:
+    """Return a text that changes when an object is written, or "" if its server gives none."""
     return next((str(details[key]) for key in _VERSION_FIELDS if details.get(key)), "")
 
 
@@ -77,30 +84,44 @@ def fill(stream: BinaryIO, offset: int, buffer: Any) -> None:
 
 @contextmanager
 def reading(name: str, what: str = "it", storage_options: Mapping[str, Any] | None = None) -> Iterator[None]:
-    """Turn whatever a library raises over a damaged or unreachable input into an `InputError`."""
+    """Turn whatever a library raises over a damaged or unreachable input into an `InputError`.
+
+    Where the storage failed, and not the data, the `InputError`'s cause is a `StorageError`.
+    """
     try:
         yield
     except (Error, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, FileNotFoundError):
-            cause = "no such file or folder; check the path"
-        elif isinstance(error, PermissionError):
-            cause = f"{error.strerror or error}; check your access to it"
-        else:
-            way_out = "check the address and the credentials" if is_url(name) else "it may be damaged or cut short"
-            cause = f"{str(error) or type(error).__name__}; {way_out}"
+        kind, cause = _explained(error)
         message = f"{name}: cannot read {what}: {cause}"
-        if is_url(name):
-            raise InputError(redact(message, storage_options)) from None  # the cause may quote credentials
-        raise InputError(message) from error
+        if is_url(name):  # the first error may quote credentials
+            message = redact(message, storage_options)
+            raise InputError(message) from (kind(message) if kind else None)
+        raise InputError(message) from (kind(str(error)) if kind else error)
+
+
+def _explained(error: Exception) -> tuple[type[StorageError] | None, str]:
+    """Return the kind of a failure of storage, or None for damaged data, and the cause with a way out."""
+    cause = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
+    if isinstance(error, FileNotFoundError):
+        return AbsentError, "no such file or folder; check the path"
+    if isinstance(error, PermissionError):
+        return RefusedError, f"{cause}; check your access to it"
+    if isinstance(error, PassingError):
+        return PassingError, f"{cause}; the server is busy or down, so try again later"
+    if isinstance(error, UnreachableError):
+        return UnreachableError, f"{cause}; check the address and the connection"
+    if isinstance(error, StorageError):
+        return StorageError, f"{cause}; check the address and the credentials"
+    return None, f"{str(error) or cause}; it may be damaged or cut short"
 
 
 class _Remote(io.RawIOBase):
     """An object read by ranged requests, each retried on its own."""
 
     def __init__(self, file: File) -> None:
-        self.fs, self.path = filesystem(file.location, file.storage_options)
+        self.fs, self.path = filesystem(file.location, file.storage_options, opening=file.token)
         self.size, self.position = file.size, 0
 
     def readable(self) -> bool:
@@ -117,7 +138,7 @@ class _Remote(io.RawIOBase):
         view = memoryview(buffer).cast("B")
         start, stop = self.position, min(self.position + len(view), self.size)
         data = retried(lambda: self.fs.cat_file(self.path, start=start, end=stop)) if start < stop else b""
-        if len(data) == self.size:  # a web server may ignore the range
+        if len(data) == self.size:  # a server behind a chained URL may ignore the range
             data = data[start:stop]
         view[: len(data)] = data
         self.position += len(data)

@@ -1,86 +1,169 @@
-"""A store's keys at an fsspec URL."""
+"""A folder at an fsspec URL, such as a prefix in S3."""
 
-import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
-from zarr.abc.store import RangeByteRequest
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
+from mcstream.errors import Error, OutputError
+from mcstream.storage.errors import AbsentError, PresentError, StorageError, answer_of
+from mcstream.storage.folder import ZARR_MARKS
+from mcstream.storage.urls import AT_ONCE, filesystem, redact, retried
 
-from mcstream.errors import OutputError
-from mcstream.storage.stores import open_store
-from mcstream.storage.urls import redact
+T = TypeVar("T")
 
-AT_ONCE = 32  # requests
+MOST_ASKED = 256  # keys whose sizes are asked for one by one; for more, the folder is listed
+CONTESTS = 8  # times that a write may lose its key to another writer
 
 
 class Remote:
-    """A `Folder`. An object appears whole or not at all, so it needs no drafts."""
+    """A `Folder` of objects, each of which appears whole or not at all.
+
+    It calls only those methods of fsspec that take a path literally: `rm` and `cat` would read `scan[1]` as a pattern.
+    """
 
     def __init__(self, url: str, storage_options: Mapping[str, Any] | None) -> None:
         self.url, self.storage_options, self.name = url, storage_options, redact(url)
+        self._has_conditions = True  # until the server turns one down
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Remote, (self.url, self.storage_options)
 
-    @cached_property
-    def store(self) -> Any:
-        return open_store(self.url, self.storage_options, read_only=False)
-
     def read(self, key: str, length: int | None = None) -> bytes | None:
-        return self._each("read", [key], lambda key: self._get(key, length))[0]
+        with self._doing("read", key) as path, suppress(AbsentError):
+            try:
+                return retried(lambda: self._fs.cat_file(path, **({"start": 0, "end": length} if length else {})))
+            except StorageError as error:
+                if answer_of(error)[0] == 416:  # an empty object has no first byte
+                    return b""
+                raise
+        return None
 
     def read_all(self, keys: Sequence[str]) -> list[bytes | None]:
-        return self._each("read", keys, self._get)
+        return self._each(self.read, keys)
 
-    def write(self, key: str, pieces: Sequence[bytes], drafts: str = "") -> None:
-        value = default_buffer_prototype().buffer.from_bytes(b"".join(pieces))
-        self._each("write", [key], lambda key: self.store.set(key, value))
+    def sizes(self, keys: Sequence[str]) -> list[int | None]:
+        if len(keys) <= MOST_ASKED:
+            return self._each(self._size, keys)
+        found = self._listing()
+        return [found.get(key) for key in keys]
 
-    def claim(self, key: str, value: bytes) -> bool:
-        buffer = default_buffer_prototype().buffer.from_bytes(value)
-        self._each("write", [key], lambda key: self.store.set_if_not_exists(key, buffer))
-        return self.read(key) == value
+    def names(self, key: str) -> list[str]:
+        with self._doing("list", key) as path, suppress(AbsentError):
+            found = retried(lambda: self._fs.ls(path, detail=False))
+            return [name for entry in found if (name := entry.removeprefix(path).strip("/"))]
+        return []
+
+    def is_empty(self) -> bool:
+        return not self.names("")
+
+    def write(
+        self,
+        key: str,
+        buffers: Sequence[bytes],
+        staging: str = "",
+        check: Callable[[], None] | None = None,
+        sync: bool = False,
+    ) -> None:
+        """Store a value. With `check`, a request that is delayed cannot replace what a later owner has written.
+
+        The key is taken as absent, or its ETag is noted; then `check` passes; then the server takes the value only if
+        the key is still as noted.
+        """
+        value = b"".join(buffers)
+        with self._doing("write", key) as path:
+            if check is None:
+                return self._put(path, value, {})
+            condition: dict[str, Any] = {"mode": "create"}
+            for _ in range(CONTESTS):
+                check()
+                with suppress(PresentError, *([AbsentError] if "IfMatch" in condition else [])):
+                    return self._put(path, value, condition)
+                condition = self._unchanged(path)
+            raise PresentError("another run keeps changing it")
+
+    def claim(self, key: str, value: bytes) -> None:
+        if self.read(key, 1) is None:  # which is all the protection there is where the server has no conditions
+            with self._doing("write", key) as path, suppress(PresentError):
+                self._put(path, value, {"mode": "create"})
 
     def make(self, key: str) -> None:
         pass
 
+    def sync(self, keys: Collection[str]) -> None:
+        pass
+
     def delete(self, keys: Sequence[str]) -> None:
-        self._each("delete", keys, self.store.delete)
-
-    def names(self, key: str) -> list[str]:
-        return self._each("list", [key], lambda key: _listed(self.store.list_dir(key)))[0]
-
-    def is_empty(self) -> bool:
-        return not any(self.names(""))
+        self._each(self._delete, keys)
 
     def remove(self, last: str) -> None:
-        keys = self._each("list", [""], lambda _: _listed(self.store.list()))[0]
-        metadata = {key for key in keys if key.rpartition("/")[2] in ("zarr.json", ".zarray", ".zgroup")}
-        self.delete(sorted(metadata, key=len))
-        self.delete([key for key in keys if key not in metadata and key != last])
-        self.delete([last])
+        """Delete everything, the metadata first, so that a half-deleted store never passes for an output."""
+        keys = self._listing().keys() - {last}
+        marks = {key for key in keys if key.rpartition("/")[2] in ZARR_MARKS}
+        for group in (marks.intersection(ZARR_MARKS), marks.difference(ZARR_MARKS), keys - marks, {last}):
+            self.delete(sorted(group))
 
-    async def _get(self, key: str, length: int | None = None) -> bytes | None:
-        value = await self.store.get(key, default_buffer_prototype(), length and RangeByteRequest(0, length))
-        return None if value is None else value.to_bytes()
+    @cached_property
+    def _opened(self) -> tuple[Any, str]:
+        return filesystem(self.url, self.storage_options)
 
-    def _each(self, verb: str, keys: Sequence[str], request: Callable[[str], Awaitable[Any]]) -> list[Any]:
-        async def one(key: str) -> Any:
+    @property
+    def _fs(self) -> Any:
+        return self._opened[0]
+
+    def _put(self, path: str, value: bytes, condition: Mapping[str, Any]) -> None:
+        if condition and self._has_conditions:
             try:
-                return await request(key)
-            except Exception as error:  # each file system has errors of its own
-                cause = redact(str(error), self.storage_options) or type(error).__name__
-                raise OutputError(f"cannot {verb} {self.name}/{key}: {cause}") from None
+                retried(lambda: self._fs.pipe_file(path, value, **condition))
+                return
+            except StorageError as error:
+                if answer_of(error)[0] not in (400, 501):
+                    raise
+        retried(lambda: self._fs.pipe_file(path, value))
+        if condition:
+            self._has_conditions = False
 
-        async def some(keys: Sequence[str]) -> list[Any]:
-            return await asyncio.gather(*map(one, keys))
+    def _unchanged(self, path: str) -> dict[str, Any]:
+        """Return the condition that an object is still as it is now, as far as the file system can express that."""
+        try:
+            details = retried(lambda: self._fs.info(path))
+        except AbsentError:
+            return {"mode": "create"}
+        if "s3" not in self._fs.protocol or not details.get("ETag"):
+            return {}
+        return {"IfMatch": details["ETag"], "chunksize": 2**32}  # s3fs drops the condition from an upload in parts
 
-        self.store  # noqa: B018 - opened here, since it may not be opened on the event loop
-        return [value for first in range(0, len(keys), AT_ONCE) for value in sync(some(keys[first : first + AT_ONCE]))]
+    def _size(self, key: str) -> int | None:
+        with self._doing("read", key) as path, suppress(AbsentError):
+            return retried(lambda: self._fs.info(path))["size"]
+        return None
 
+    def _delete(self, key: str) -> None:
+        with self._doing("delete", key) as path, suppress(AbsentError):
+            retried(lambda: self._fs.rm_file(path))
 
-async def _listed(names: AsyncIterator[str]) -> list[str]:
-    return [name async for name in names]
+    def _listing(self) -> dict[str, int]:
+        """Return the size of every object, by its key."""
+        with self._doing("list", "") as path:
+            found = retried(lambda: self._fs.find(path, detail=True))
+        return {name[len(path) + 1 :]: entry["size"] for name, entry in found.items() if name.startswith(f"{path}/")}
+
+    def _each(self, request: Callable[[str], T], keys: Sequence[str]) -> list[T]:
+        if len(keys) < 2:
+            return list(map(request, keys))
+        self._opened  # noqa: B018 - once, and not in each thread
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            return list(pool.map(request, keys))
+
+    @contextmanager
+    def _doing(self, verb: str, key: str) -> Iterator[str]:
+        rest = f"/{key}" if key else ""
+        try:
+            yield self._opened[1] + rest
+        except Error:
+            raise
+        except Exception as error:  # each file system has errors of its own, and they may quote credentials
+            cause = redact(str(error), self.storage_options) or type(error).__name__
+            kind = type(error)(cause) if isinstance(error, StorageError) else None
+            raise OutputError(f"cannot {verb} {self.name}{rest}: {cause}") from kind

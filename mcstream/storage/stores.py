@@ -1,77 +1,113 @@
-"""Zarr stores at paths and URLs, for inputs and outputs alike."""
+"""Read-only Zarr stores at paths and URLs, for inputs."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from typing import Any, TypeVar
+import logging
+import uuid
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, BinaryIO, TypeVar
 
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
-from mcstream.storage.urls import filesystem, is_passing, is_url, locate, pauses, redact
-
-__all__ = ["RetryingStore", "is_url", "locate", "open_store", "redact"]
+from mcstream.storage import urls
+from mcstream.storage.errors import AbsentError, RefusedError
+from mcstream.storage.files import File, version_of
+from mcstream.storage.folder import ZARR_MARKS, ZARR_METADATA
+from mcstream.storage.urls import AT_ONCE, Attempts, filesystem, is_url, locate, redact
 
 T = TypeVar("T")
+Version = tuple[int | None, str]  # the size, and what `version_of` gives
+
+log = logging.getLogger(__name__)
 
 
-def open_store(url: Any, storage_options: Mapping[str, Any] | None = None, read_only: bool = False) -> Store:
-    """The store at a path or an fsspec URL. It pickles, and nothing is read or made yet."""
+def open_store(url: Any, storage_options: Mapping[str, Any] | None = None, read_only: bool = True) -> Store:
+    """Return the store at a path or an fsspec URL. It pickles, and nothing is read yet."""
     location = locate(url)
     if not is_url(location):
         return LocalStore(location, read_only=read_only)
-    fs, path = filesystem(location, storage_options, asynchronous=True)
-    if not fs.async_impl:
-        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+    return _on(*filesystem(location, storage_options, asynchronous=True))
 
-        fs = AsyncFileSystemWrapper(fs, asynchronous=True)
-    return RetryingStore(fs, read_only=read_only, path=path)
+
+def open_zip(file: File) -> Store:
+    """Return the store in a zip file at a URL."""
+    from fsspec.implementations.zip import ZipFileSystem
+
+    return _on(ZipFileSystem(_Opener(file)), "")
+
+
+def listed_versions(store: FsspecStore, folder: str) -> dict[str, Version] | None:
+    """Return the size and version of each object below a folder of a store, by its key there.
+
+    The result is None where the store cannot be listed: on a web server, or in a bucket that allows reading only.
+    """
+    fs, path = _blocking(store.fs), f"{store.path}/{folder}".rstrip("/")
+    if "http" not in fs.protocol:
+        with suppress(RefusedError, NotImplementedError):
+            found = urls.retried(lambda: fs.find(path, detail=True))
+            return {name.removeprefix(path).lstrip("/"): _version(details) for name, details in found.items()}
+    return None
+
+
+def asked_versions(store: FsspecStore, keys: Sequence[str]) -> list[Version | None]:
+    """Return the size and version of each key of a store, or None where the server gives none."""
+    fs = _blocking(store.fs)
+
+    def ask(key: str) -> Version | None:
+        with suppress(AbsentError, RefusedError):  # some servers refuse what they lack; reading will tell which it is
+            return _version(urls.retried(lambda: fs.info(f"{store.path}/{key}")))
+        return None
+
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        return list(pool.map(ask, keys))
 
 
 async def retried(request: Callable[..., Awaitable[T]], *arguments: Any, **keywords: Any) -> T:
-    waits = pauses()
+    """Return the result of a request on an event loop, as `urls.retried` does in a thread."""
+    attempts = Attempts()
     while True:
         try:
             return await request(*arguments, **keywords)
         except Exception as error:
-            if not is_passing(error) or (pause := next(waits, None)) is None:
-                raise
-        await asyncio.sleep(pause)
-
-
-async def _retried_listing(listing: Callable[..., AsyncIterator[str]], *arguments: str) -> AsyncIterator[str]:
-    async def whole() -> list[str]:
-        return [key async for key in listing(*arguments)]
-
-    for key in await retried(whole):
-        yield key
+            await asyncio.sleep(attempts.pause_after(error))
 
 
 class RetryingStore(FsspecStore):
-    """Repeats a request that fails with a passing error. Each reads or writes whole objects, so that is harmless."""
+    """A store that repeats a request after a passing error, and takes a key for absent only if the server says so."""
+
+    def __init__(self, fs: Any, read_only: bool = True, path: str = "/", allowed_exceptions: Any = ()) -> None:
+        super().__init__(fs, read_only, path, ())  # Zarr's own list would take a missing bucket for a missing chunk
+        self._refuses_absent_keys: bool | None = None
+        self._has_warned = False
 
     def __repr__(self) -> str:
         return redact(super().__repr__())
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        return await retried(super().get, key, prototype, byte_range)
+        try:
+            return await retried(super().get, key, prototype, byte_range)
+        except AbsentError:
+            return None
+        except RefusedError:
+            if not await self._refusal_means_absent(key):
+                raise
+        if key.rpartition("/")[2] not in ZARR_METADATA and not self._has_warned:
+            self._has_warned = True
+            message = "%s refuses %s, as it refuses every key that it lacks, so such chunks are taken as empty"
+            log.warning(message, redact(self.fs.unstrip_protocol(self.path)), key)
+        return None
 
     async def get_partial_values(self, prototype: Any, key_ranges: Any) -> Any:
-        return await retried(super().get_partial_values, prototype, tuple(key_ranges))
+        return await asyncio.gather(*(self.get(key, prototype, byte_range) for key, byte_range in key_ranges))
 
     async def getsize(self, key: str) -> int:
         return await retried(super().getsize, key)
 
     async def exists(self, key: str) -> bool:
         return await retried(super().exists, key)
-
-    async def set(self, key: str, value: Any, byte_range: Any = None) -> None:
-        await retried(super().set, key, value, byte_range)
-
-    async def delete(self, key: str) -> None:
-        await retried(super().delete, key)
-
-    async def delete_dir(self, prefix: str) -> None:
-        await retried(super().delete_dir, prefix)
 
     def list(self) -> AsyncIterator[str]:
         return _retried_listing(super().list)
@@ -81,3 +117,67 @@ class RetryingStore(FsspecStore):
 
     def list_prefix(self, prefix: str) -> AsyncIterator[str]:
         return _retried_listing(super().list_prefix, prefix)
+
+    async def _refusal_means_absent(self, key: str) -> bool:
+        """Return whether a key that was just refused is only absent, as in a bucket that may not be listed.
+
+        The server must also refuse a key that cannot exist, and must still give out the metadata above `key`: so
+        credentials that expire during a job are an error.
+        """
+        if self._refuses_absent_keys is None:
+            self._refuses_absent_keys = await self._failure(uuid.uuid4().hex) is RefusedError
+        if not self._refuses_absent_keys:
+            return False
+        folders = key.split("/")
+        for depth in range(len(folders)):
+            for mark in ZARR_MARKS:
+                if await self._failure("/".join([*folders[:depth], mark])) is None:
+                    return await self._failure(key) is not None  # or the refusal was of that moment only
+        return False
+
+    async def _failure(self, key: str) -> type[Exception] | None:
+        try:
+            await retried(self.fs._cat_file, f"{self.path}/{key}")
+        except (AbsentError, RefusedError) as error:
+            return type(error)
+        return None
+
+
+@dataclass(frozen=True)
+class _Opener:
+    """What fsspec needs in order to open a file again in another process."""
+
+    file: File
+
+    def __enter__(self) -> BinaryIO:
+        return self.file.open()
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+
+def _version(details: Mapping[str, Any]) -> Version:
+    return details.get("size"), version_of(details)
+
+
+def _blocking(fs: Any) -> Any:
+    """Return the twin of an asynchronous file system that threads may call."""
+    if hasattr(fs, "sync_fs"):
+        return fs.sync_fs
+    return type(fs)(*fs.storage_args, **{**fs.storage_options, "asynchronous": False})
+
+
+def _on(fs: Any, path: str) -> Store:
+    if not fs.async_impl:
+        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+
+        fs = AsyncFileSystemWrapper(fs, asynchronous=True)
+    return RetryingStore(fs, path=path)
+
+
+async def _retried_listing(listing: Callable[..., AsyncIterator[str]], *arguments: str) -> AsyncIterator[str]:
+    async def whole() -> list[str]:
+        return [key async for key in listing(*arguments)]
+
+    for key in await retried(whole):
+        yield key

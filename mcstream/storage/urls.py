@@ -1,33 +1,41 @@
-"""URLs: keeping their credentials out of sight, and telling a passing error from a lasting one."""
+"""URLs: opening them, keeping their credentials out of sight, and repeating a request that may yet succeed."""
 
-import errno
 import os
 import re
 import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from mcstream.errors import UsageError, require
+from mcstream.storage.errors import PassingError, StorageError, UnreachableError, answer_of, kind_of
 
 T = TypeVar("T")
 
+AT_ONCE = 16  # requests
 PAUSES = (0.05, 0.1, 0.2, 0.5, 1, 2, 4)  # seconds between attempts
 PATIENCE = 30  # seconds after which no new attempt starts; clients such as s3fs have retries of their own
 
 _SECRET_OPTION = re.compile(r"key|secret|token|passw|credential|auth|signature|connection_string", re.IGNORECASE)
-_LASTING = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
-_LASTING_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EINVAL)
 
 
 def is_url(location: object) -> bool:
-    """Whether fsspec must open it. A `file://` URL is a path."""
+    """Return whether fsspec must open a location. A `file://` URL is a path."""
     return isinstance(location, str) and bool(re.match(r"(?!file://)[A-Za-z][\w+.-]+(://|::\w+://)", location))
 
 
+def is_http(location: str) -> bool:
+    """Return whether a location is on a web server, where `?` starts a query and is no wildcard."""
+    return location.startswith(("http://", "https://"))
+
+
 def locate(location: str | os.PathLike[str]) -> str:
-    """A URL as it is, or an absolute path, which means the same to every worker."""
+    """Return a URL without its last slash, or an absolute path, which means the same to every worker."""
     text = os.fspath(location)
+    if is_http(text):
+        address, mark, query = text.partition("?")
+        return address.rstrip("/") + mark + query
     if is_url(text):
         return text.rstrip("/")
     if text.startswith("file://"):
@@ -38,9 +46,10 @@ def locate(location: str | os.PathLike[str]) -> str:
 
 
 def redact(text: str, storage_options: Mapping[str, Any] | None = None) -> str:
-    """A URL, or a message that quotes one, without user, password, query string and secret options."""
+    """Return a URL, or a message that quotes one, without user, password, query string and secret options."""
     text = re.sub(r"(?<=://)(?:[^/\s:@]*:(?!\d+/)[^\s@]*@)?(?:[^/\s]*@)?", "", text)
     text = re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
+    text = re.sub(r"(https?://[^\s?]*)\?[^\s'\"]+", r"\1", text)
     for secret in _secrets(storage_options or {}):
         text = text.replace(secret, "***")
     return text
@@ -54,41 +63,59 @@ def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
             yield value
 
 
-def filesystem(url: str, storage_options: Mapping[str, Any] | None, **defaults: Any) -> tuple[Any, str]:
-    """The fsspec file system of `url`, and the path within it."""
+def filesystem(
+    url: str, storage_options: Mapping[str, Any] | None, *, opening: str = "", **defaults: Any
+) -> tuple[Any, str]:
+    """Return the fsspec file system of a URL, and the path within it.
+
+    A job has one set of options for all its URLs, so those of a web server and those of S3 are kept apart here.
+    File systems with the same `opening` share what they download.
+    """
     import fsspec
 
-    if re.search(r"(^|::)s3a?://", url):
-        require("s3fs", "s3", f"opening {redact(url)}")
-        defaults["use_listings_cache"] = False  # other processes write there too
+    options = {**defaults, **(storage_options or {})}
     try:
-        return fsspec.core.url_to_fs(url, **{**defaults, **(storage_options or {})})
+        if is_http(url):
+            require("aiohttp", "s3", f"opening {redact(url)}")
+            from mcstream.storage.web import WebFileSystem, split_options
+
+            path, _, query = url.partition("?")
+            return WebFileSystem(query, opening or uuid.uuid4().hex, **split_options(options)[0]), path
+        if re.search(r"(^|::)s3a?://", url):
+            require("s3fs", "s3", f"opening {redact(url)}")
+            options.setdefault("use_listings_cache", False)  # other processes write there too
+        if url.startswith(("s3://", "s3a://")):
+            from mcstream.storage.web import split_options
+
+            options = {"max_concurrency": 1, **split_options(options)[1]}  # or s3fs asks for the size before each read
+        return fsspec.core.url_to_fs(url, **options)
     except (ImportError, ValueError, TypeError) as error:
         raise UsageError(redact(f"cannot open {url}: {error}", storage_options)) from None
 
 
-def is_passing(error: Exception) -> bool:
-    """Whether the same request may succeed a moment later."""
-    if isinstance(status := getattr(error, "status", None), int):
-        return status >= 500 or status in (408, 429)
-    if isinstance(error, OSError):
-        return not isinstance(error, _LASTING) and error.errno not in _LASTING_CODES
-    names = " ".join(kind.__name__ for kind in type(error).__mro__)
-    return bool(re.search("Connection|Timeout|Payload|Incomplete|Streaming|HTTPClient", names))
+class Attempts:
+    """The attempts at one request, which starts now."""
 
+    def __init__(self) -> None:
+        self._pauses, self._deadline = iter(PAUSES), time.monotonic() + PATIENCE
 
-def pauses() -> Iterator[float]:
-    """How long to wait after each failure of a request that starts now, for as long as it is worth another try."""
-    deadline = time.monotonic() + PATIENCE
-    return (pause for pause in PAUSES if time.monotonic() < deadline)
+    def pause_after(self, error: Exception) -> float:
+        """Return the seconds to wait before the next attempt, or raise the error, as a `StorageError` if it is one."""
+        kind = kind_of(error)
+        if kind is PassingError and time.monotonic() < self._deadline and (pause := next(self._pauses, None)):
+            return pause
+        if kind is None or isinstance(error, StorageError):
+            raise error
+        if kind is PassingError and not answer_of(error)[0]:
+            kind = UnreachableError
+        raise kind(redact(str(error)) or type(error).__name__) from error
 
 
 def retried(request: Callable[[], T]) -> T:
-    waits = pauses()
+    """Return the result of a request, which is repeated while it fails in a way that may pass."""
+    attempts = Attempts()
     while True:
         try:
             return request()
         except Exception as error:
-            if not is_passing(error) or (pause := next(waits, None)) is None:
-                raise
-        time.sleep(pause)
+            time.sleep(attempts.pause_after(error))

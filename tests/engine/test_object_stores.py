@@ -4,59 +4,40 @@ import itertools
 import logging
 import threading
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
 import s3fs
 from job_tools import FLAGS, QUICK, Command, contents, expected, opens, parts_done, pixels, stop_half_way
-from moto.server import create_backend_app
 from numpy.testing import assert_array_equal
-from werkzeug.serving import make_server
+from servers import Door, serving
 
 import mcstream
+
+pytestmark = pytest.mark.slow
 
 SECRET = "dummy-secret-that-must-not-show"
 FEW = {**QUICK, "chunks": 96}
 
 
-class Door:
-    """`fails(method, path)` gives the status and code with which a request is turned away, if it is."""
-
-    def __init__(self):
-        self.s3, self.fails, self.failed = create_backend_app("s3"), None, 0
-        self._one_at_a_time = threading.Lock()  # moto is not safe for threads
-
-    def __call__(self, request, respond):
-        with self._one_at_a_time:
-            if not (failure := self.fails and self.fails(request["REQUEST_METHOD"], request["PATH_INFO"])):
-                return list(self.s3(request, respond))
-            self.failed += 1
-        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
-        respond(f"{failure[0]} {failure[1]}", [("Content-Type", "application/xml")])
-        return [f"<Error><Code>{failure[1]}</Code><Message>{failure[1]}</Message></Error>".encode()]
-
-
 @pytest.fixture(scope="module")
 def server():
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = make_server("127.0.0.1", 0, Door(), threaded=True)
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    yield server
-    server.shutdown()
+    with serving(Door()) as door:
+        yield door
 
 
 @pytest.fixture
 def door(server):
-    yield server.app
-    server.app.fails, server.app.failed = None, 0
+    yield server
+    server.fails, server.failed, server.has_conditions = None, 0, True
 
 
 @pytest.fixture
 def access(server):
     """With the client's own retries off, so that those under test are ours."""
     once = {"retries": {"total_max_attempts": 1}}
-    endpoint = f"http://127.0.0.1:{server.port}"
-    return {"storage_options": {"endpoint_url": endpoint, "key": "dummy", "secret": SECRET, "config_kwargs": once}}
+    return {"storage_options": {"endpoint_url": server.url, "key": "dummy", "secret": SECRET, "config_kwargs": once}}
 
 
 @pytest.fixture
@@ -148,3 +129,91 @@ def test_another_file_system(mosaic, input):
     stop_half_way(input, output, **FEW)
     mcstream.run(input, output, resume=True, **FEW)
     assert_array_equal(pixels(output), expected(mosaic))
+
+
+ONE_CHUNK = {**QUICK, "chunks": 512}
+
+
+def objects(fs, url):
+    return {key: details["ETag"] for key, details in fs.find(url, detail=True).items()}
+
+
+@pytest.mark.parametrize("name", ["scan[1].zarr", "scan*.zarr"])
+def test_a_key_is_no_pattern(mosaic, input, fs, bucket, access, name):
+    mcstream.run(input, f"{bucket}/scan1.zarr", **access, **ONE_CHUNK)
+    neighbour = objects(fs, f"{bucket}/scan1.zarr")
+    mcstream.run(input, f"{bucket}/{name}", zarr_format=2, **access, **ONE_CHUNK)
+    mcstream.run(input, f"{bucket}/{name}", overwrite=True, **access, **ONE_CHUNK)
+    assert objects(fs, f"{bucket}/scan1.zarr") == neighbour
+    assert len(objects(fs, f"{bucket}/{name}")) == len(neighbour)  # no lease, and nothing of the old store
+    assert_array_equal(pixels(f"{bucket}/{name}", **access), expected(mosaic))
+
+
+def test_a_refused_delete_is_an_error(input, door, bucket, access):
+    output = f"{bucket}/out.zarr"
+    mcstream.run(input, output, zarr_format=2, **access, **ONE_CHUNK)
+    door.fails = lambda method, path: method == "DELETE" and path.endswith("0/0/0") and (403, "AccessDenied")
+    with pytest.raises(mcstream.OutputError, match=f"cannot delete {output}/0/0/0"):
+        mcstream.run(input, output, overwrite=True, **access, **ONE_CHUNK)
+    assert not opens(output, **access)
+
+
+class Delay:
+    """It holds the first PUT of a key at the door, until it is released."""
+
+    def __init__(self, ending):
+        self.ending, self.arrived, self.released = ending, threading.Event(), threading.Event()
+
+    def __call__(self, method, path):
+        if method == "PUT" and path.endswith(self.ending) and not self.arrived.is_set():
+            self.arrived.set()
+            self.released.wait(60)
+
+
+@pytest.mark.parametrize(("held", "repairs"), [("c/0/0/0", False), ("zarr.json", False), ("c/0/0/0", True)])
+def test_a_superseded_run_changes_nothing(monkeypatch, input, fs, door, bucket, access, held, repairs):
+    output, options = f"{bucket}/out.zarr", {**access, **ONE_CHUNK}
+    monkeypatch.setattr("mcstream.writers.zarr.lease.EXPIRE_SECONDS", 0)  # as when its machine was suspended
+    delay = Delay(held)
+    if repairs:  # its first attempt finds the key, and the second is held
+        mcstream.run(input, output, **options)
+        fs.pipe_file(f"{output}/{held}", b"damaged")
+        attempts = itertools.count()
+        door.fails = lambda method, path: method == "PUT" and held in path and next(attempts) and delay(method, path)
+    else:
+        door.fails = delay
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(mcstream.run, input, output, resume=True, **options)
+        assert delay.arrived.wait(60)
+        mcstream.run(input, output, overwrite=True, pattern="BGGR", **options)
+        finished = objects(fs, output)
+        delay.released.set()
+        assert "taken over" in str(first.exception())
+    assert objects(fs, output) == finished
+
+
+def test_only_one_of_two_runs_claims_a_new_store(input, fs, door, bucket, access):
+    output, options = f"{bucket}/out.zarr", {**access, **ONE_CHUNK}
+    door.fails = delay = Delay("plan.json")
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(mcstream.run, input, output, **options)
+        assert delay.arrived.wait(60)
+        mcstream.run(input, output, pattern="BGGR", **options)
+        finished = objects(fs, output)
+        delay.released.set()
+        assert "taken over" in str(first.exception())
+    assert objects(fs, output) == finished
+
+
+def test_a_server_without_conditional_writes(mosaic, input, door, bucket, access):
+    door.has_conditions = False
+    mcstream.run(input, f"{bucket}/out.zarr", **access, **ONE_CHUNK)
+    assert door.failed
+    assert_array_equal(pixels(f"{bucket}/out.zarr", **access), expected(mosaic))
+
+
+def test_a_missing_bucket_is_no_missing_chunk(door, bucket, access):
+    samples = mcstream.open(f"{bucket}/in.zarr", **access).pixels
+    door.fails = lambda method, path: (404, "NoSuchBucket")
+    with pytest.raises(mcstream.InputError, match="check the address"):
+        samples[slice(128, 192), slice(128, 192)]

@@ -24,7 +24,7 @@ from mcstream.readers.select import choose_dataset
 from mcstream.readers.source import Source
 from mcstream.readers.units import in_micrometres
 from mcstream.storage.files import File
-from mcstream.storage.stores import RetryingStore, open_store
+from mcstream.storage.stores import RetryingStore, open_store, open_zip
 from mcstream.storage.urls import redact
 
 Node = zarr.Array | zarr.Group
@@ -34,8 +34,7 @@ def read(file: File, options: Options) -> Source:
     if file.is_folder:
         return _source(file.name, _open(file.name, open_store(file.location, file.storage_options, True)), options)
     if file.is_remote:
-        store = open_store(f"zip://::{file.location}", {file.location.split(":")[0]: file.storage_options or {}}, True)
-        root = _open(file.name, store)
+        root = _open(file.name, open_zip(file))
     else:
         with zipfile.ZipFile(file.location) as archive:
             marks = [name for name in archive.namelist() if name.endswith(("zarr.json", ".zarray", ".zgroup"))]

@@ -1,6 +1,5 @@
 """The fingerprint of a Zarr array, from its metadata and a bounded number of its chunks."""
 
-import asyncio
 import math
 import os
 import re
@@ -16,8 +15,7 @@ from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
 from mcstream.readers.fingerprint import WHOLE, digest, spread
-from mcstream.storage.files import version_of
-from mcstream.storage.stores import retried
+from mcstream.storage.stores import asked_versions, listed_versions
 
 WALKED = 250_000  # chunks on a disk whose size and time all count
 LISTED = 20_000  # likewise in one listing of an object store
@@ -31,9 +29,12 @@ def chunk_fingerprint(array: zarr.Array, dataset: str) -> str:
     if isinstance(store, LocalStore):
         parts = _on_disk(os.path.join(store.root, array.path), lambda: _keys(array, grid, LISTED))
     elif isinstance(store, FsspecStore):
-        folder = f"{store.path}/{array.path}".rstrip("/")
         listable = math.prod(grid) <= LISTED and "http" not in store.fs.protocol
-        parts = sync(_in_objects(store.fs, folder, _keys(array, grid, LISTED if listable else ASKED), listable))
+        keys = _keys(array, grid, LISTED if listable else ASKED)
+        if listable and (listing := listed_versions(store, array.path)) is not None:
+            parts = [listing.get(key) for key in keys]
+        else:
+            parts = asked_versions(store, [f"{array.path}/{keys[i]}".lstrip("/") for i in spread(len(keys), ASKED)])
     else:
         most = max(2, min(LISTED, 8 * WHOLE // (math.prod(stored) * array.dtype.itemsize)))
         parts = [sync(_hashed(array, _keys(array, grid, most)))]
@@ -72,21 +73,6 @@ def _stamps(folder: str, keys: Iterable[str]) -> Iterator[tuple[str, int, int]]:
         with suppress(OSError):
             status = os.stat(f"{folder}/{key}")
             yield key, status.st_size, status.st_mtime_ns
-
-
-async def _in_objects(fs: Any, folder: str, keys: list[str], listable: bool) -> list[object]:
-    async def details(key: str) -> Any:
-        with suppress(FileNotFoundError):
-            return await retried(fs._info, f"{folder}/{key}")
-
-    found = None
-    if listable:
-        with suppress(PermissionError, NotImplementedError):  # a public bucket may allow reading only
-            listing = await retried(fs._find, folder, detail=True)
-            found = [listing.get(f"{folder}/{key}".removeprefix("/" * (not folder))) for key in keys]
-    if found is None:
-        found = await asyncio.gather(*(details(keys[i]) for i in spread(len(keys), ASKED)))
-    return [entry and (entry.get("size"), version_of(entry)) for entry in found]
 
 
 async def _hashed(array: zarr.Array, keys: list[str]) -> str:

@@ -25,7 +25,7 @@ def held(ledger: Ledger) -> Iterator[None]:
     def renew() -> None:
         with suppress(OutputError):  # the job's own writes will tell of the trouble
             lease = {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
-            ledger.folder.write(key, [json.dumps(lease).encode()], ledger.own)
+            ledger.folder.write(key, [json.dumps(lease).encode()], ledger.own, ledger.check)
 
     def keep() -> None:
         while not ended.wait(RENEW_SECONDS):

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mcstream.errors import OutputError
-from mcstream.storage.folder import DRAFT, Folder
+from mcstream.storage.disk import STAGED
+from mcstream.storage.folder import ZARR_METADATA, Folder
 from mcstream.writers.zarr.level import checksum
 
 FORMAT = 1
 HOME = ".mcstream"
 HOMES = (HOME, f"0/{HOME}")  # in an image it lies within the first array, since Zarr warns of strangers in a group
 UNREADABLE = "unreadable"  # holds the error, if a run has ended on a damaged input
-METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 
 Part = tuple[int, int]  # the stage, and the number within it
 Sums = dict[str, list[int]]  # size and checksum, by key
@@ -49,7 +49,7 @@ class Ledger:
         self.folder.make(self.own)
 
     def revise(self, plan: Mapping[str, Any]) -> None:
-        self.store(plan_key(self.home), [self._encoded(plan)])
+        self.store(plan_key(self.home), [self._encoded(plan)], sync=True)
 
     def check(self) -> None:
         head = self.folder.read(plan_key(self.home), 100)
@@ -62,9 +62,9 @@ class Ledger:
                 f"another run, with another plan, has taken over {self.folder.name}: choose another output"
             )
 
-    def store(self, key: str, pieces: Sequence[bytes]) -> list[int]:
+    def store(self, key: str, pieces: Sequence[bytes], sync: bool = False) -> list[int]:
         try:
-            self.folder.write(key, pieces, self.own)
+            self.folder.write(key, pieces, self.own, self.check, sync)
         except OutputError:
             self.check()  # which may know better why
             raise
@@ -88,7 +88,9 @@ class Ledger:
             self._gather({part: receipt for part, receipt in _parsed(gathered.splitlines()) if part not in parts})
 
     def absences(self, receipt: Receipt) -> dict[str, str]:
-        return {key: "missing" for key in receipt.stored if self.folder.read(key, 1) is None}
+        """Return the keys that are "missing", or "damaged" as far as their sizes show."""
+        sizes = zip(receipt.stored.items(), self.folder.sizes(list(receipt.stored)), strict=True)
+        return {key: "missing" if size is None else "damaged" for (key, (stored, _)), size in sizes if size != stored}
 
     def faults(self, receipt: Receipt) -> dict[str, str]:
         """The keys that are "missing" or "damaged"."""
@@ -101,17 +103,23 @@ class Ledger:
 
     def publish(self, documents: Mapping[str, Any], receipts: Mapping[Part, Receipt]) -> None:
         self.check()
+        stored = {key: entry for receipt in receipts.values() for key, entry in receipt.stored.items()}
+        for key, fault in self.absences(Receipt(stored, 0)).items():
+            raise OutputError(f"{self.folder.name}/{key} is {fault}, although it was written")
         self._gather(receipts)
+        self.folder.sync([*stored, f"{self.own}/receipts.jsonl"])
         names = self.folder.names(self.own)
-        spent = [name for name in names if _is_receipt(name) or name.startswith((DRAFT, UNREADABLE))]
+        spent = [name for name in names if _is_receipt(name) or name.startswith((STAGED, UNREADABLE))]
         self.folder.delete([f"{self.own}/{name}" for name in spent])
         self._delete_metadata(documents, keep=True)
         for key, document in documents.items():
-            self.store(key, [json.dumps(document, indent=2).encode()])
+            self.store(key, [json.dumps(document, indent=2).encode()], sync=True)
+        self.folder.sync([])
 
     def withdraw(self, documents: Mapping[str, Any]) -> None:
         """Make the output unfinished again."""
         self._delete_metadata(documents, keep=False)
+        self.folder.sync([])
 
     def _gather(self, receipts: Mapping[Part, Receipt]) -> None:
         self.store(f"{self.own}/receipts.jsonl", [_line(part, receipts[part]) for part in sorted(receipts)])
@@ -119,7 +127,7 @@ class Ledger:
     def _delete_metadata(self, documents: Mapping[str, Any], keep: bool) -> None:
         """Also what `zarr.open` leaves when it finds nothing to open: an empty group, perhaps of the other format."""
         for prefix in dict.fromkeys(key.rpartition("/")[0] for key in reversed(list(documents))):
-            keys = (f"{prefix}/{name}".lstrip("/") for name in self.folder.names(prefix) if name in METADATA)
+            keys = (f"{prefix}/{name}".lstrip("/") for name in self.folder.names(prefix) if name in ZARR_METADATA)
             self.folder.delete([key for key in keys if not (keep and key in documents)])
 
     def _encoded(self, plan: Mapping[str, Any]) -> bytes:

@@ -4,19 +4,21 @@ Shapes and indices are those of the picture, `(..., y, x)`, and pixels are `(...
 the axes are stored.
 """
 
+import gzip
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import google_crc32c
-import numcodecs
+import imagecodecs
 import numpy as np
 
 from mcstream.grid import Shape, times
 
-numcodecs.blosc.use_threads = False  # as Zarr has it: Blosc's own threads order its blocks by chance
-
 COMPRESSIONS = ("lz4", "zstd", "gzip", "none")
+EFFORT = {"lz4": 5, "zstd": 1, "gzip": 1}  # each codec's own level
+BIT_SHUFFLE = 2  # it sets noise apart, to be passed over. By bytes, Blosc takes up to thrice as long, and more room
+BLOSC_HEADER = 16  # bytes
 ABSENT = 2**64 - 1  # in a shard's index, a chunk that lies outside the array
 LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 
@@ -52,10 +54,16 @@ class Level:
         else:
             chunk = np.zeros(self.stored(self.chunk, 3), self._stored_dtype)
             chunk.transpose(np.argsort(self.order))[tuple(map(slice, pixels.shape))] = pixels
-        return bytes(codec.encode(chunk)) if (codec := self._codec) else chunk.tobytes()
+        return self._compressed(chunk.reshape(-1).view(np.uint8))
 
     def decode(self, data: bytes | memoryview) -> np.ndarray:
-        plain = codec.decode(data) if (codec := self._codec) else data
+        plain: Any = data
+        if self.compression == "gzip":
+            plain = gzip.decompress(data)
+        elif self.compression != "none":
+            if len(data) < max(BLOSC_HEADER, int.from_bytes(data[12:BLOSC_HEADER], "little")):
+                raise EOFError("a chunk is shorter than its header says")  # Blosc would read beyond its end
+            plain = imagecodecs.blosc_decode(data, numthreads=1)
         return (
             np.frombuffer(plain, self._stored_dtype)
             .reshape(self.stored(self.chunk, 3))
@@ -96,14 +104,31 @@ class Level:
     def _stored_dtype(self) -> np.dtype:
         return self.dtype.newbyteorder("<")
 
-    @property
-    def _codec(self) -> Any:
+    def _compressed(self, plain: np.ndarray) -> Any:
+        """Return the bytes to store, which are the same each time. They stay in arrays, which copy without the GIL."""
+        if self.compression == "none":
+            return plain.copy()
+        if self.compression == "gzip":
+            return gzip.compress(plain.data, EFFORT["gzip"], mtime=0)
+        room = np.empty(plain.size + BLOSC_HEADER, np.uint8)
+        packed = imagecodecs.blosc_encode(
+            plain,
+            EFFORT[self.compression],
+            compressor=self.compression,
+            shuffle=BIT_SHUFFLE,
+            typesize=self.dtype.itemsize,
+            numthreads=1,  # more would order its blocks by chance
+            out=room,
+        )
+        return room[: len(packed)].copy() if self.per_shard else room[: len(packed)]  # a shard's chunks wait
+
+    def _compressor_2(self) -> dict[str, Any] | None:
         if self.compression == "none":
             return None
+        level = EFFORT[self.compression]
         if self.compression == "gzip":
-            return _Gzip(level=1)
-        # Shuffled by bits, noise lies apart and is passed over. By bytes it takes up to thrice as long, and more room.
-        return numcodecs.Blosc(self.compression, 5 if self.compression == "lz4" else 1, numcodecs.Blosc.BITSHUFFLE)
+            return {"id": "gzip", "level": level}
+        return {"id": "blosc", "cname": self.compression, "clevel": level, "shuffle": BIT_SHUFFLE, "blocksize": 0}
 
     def _metadata_2(self) -> dict[str, Any]:
         return {
@@ -111,7 +136,7 @@ class Level:
             "shape": self.stored(self.shape, 3),
             "chunks": self.stored(self.chunk, 3),
             "dtype": self._stored_dtype.str,
-            "compressor": self._codec and self._codec.get_config(),
+            "compressor": self._compressor_2(),
             "fill_value": None,  # with 0, xarray would show black pixels as NaN
             "order": "C",
             "filters": None,
@@ -121,9 +146,14 @@ class Level:
     def _metadata_3(self, axes: list[str], attributes: Mapping[str, Any]) -> dict[str, Any]:
         codecs: list[dict[str, Any]] = [LITTLE_ENDIAN]
         if self.compression == "gzip":
-            codecs.append({"name": "gzip", "configuration": {"level": self._codec.level}})
-        elif codec := self._codec:
-            blosc = {"cname": codec.cname, "clevel": codec.clevel, "shuffle": "bitshuffle", "blocksize": 0}
+            codecs.append({"name": "gzip", "configuration": {"level": EFFORT["gzip"]}})
+        elif self.compression != "none":
+            blosc = {
+                "cname": self.compression,
+                "clevel": EFFORT[self.compression],
+                "shuffle": "bitshuffle",
+                "blocksize": 0,
+            }
             codecs.append({"name": "blosc", "configuration": {**blosc, "typesize": self.dtype.itemsize}})
         if self.per_shard:
             index = {"index_codecs": [LITTLE_ENDIAN, {"name": "crc32c"}], "index_location": "end"}
@@ -149,11 +179,3 @@ def checksum(pieces: Iterable[bytes]) -> int:
     for piece in pieces:
         value = google_crc32c.extend(value, piece)
     return value
-
-
-class _Gzip(numcodecs.GZip):
-    def encode(self, buffer: Any) -> bytes:
-        """Without the time in its header, so that a repeated write has the same checksum."""
-        import gzip
-
-        return gzip.compress(buffer.reshape(-1).view(np.uint8), self.level, mtime=0)

@@ -1,0 +1,160 @@
+"""A folder on a disk, and waiting until what was written would survive a power cut."""
+
+import errno
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from mcstream.errors import OutputError
+
+STAGED = ".draft-"  # begins the name of whatever is not yet whole
+
+
+@dataclass(frozen=True)
+class Local:
+    """A `Folder` on a disk. A rename makes each write whole."""
+
+    name: str
+
+    def read(self, key: str, length: int | None = None) -> bytes | None:
+        with (
+            self._doing("read", key) as path,
+            suppress(FileNotFoundError, NotADirectoryError),
+            open(path, "rb") as file,
+        ):
+            return file.read(length)
+        return None
+
+    def read_all(self, keys: Sequence[str]) -> list[bytes | None]:
+        return [self.read(key) for key in keys]
+
+    def sizes(self, keys: Sequence[str]) -> list[int | None]:
+        return [self._size(key) for key in keys]
+
+    def names(self, key: str) -> list[str]:
+        with self._doing("list", key) as path, suppress(FileNotFoundError, NotADirectoryError):
+            return os.listdir(path)
+        return []
+
+    def is_empty(self) -> bool:
+        """Return whether it holds nothing but what a run leaves that is killed as it claims the folder."""
+        others = {f"0/{name}" for name in self.names("0")} | set(self.names("")) - {"0"}
+        odd = any(os.path.lexists(path) and not os.path.isdir(path) for path in (self.name, f"{self.name}/0"))
+        return not odd and all(name.removeprefix("0/").startswith(STAGED) for name in others)
+
+    def write(
+        self,
+        key: str,
+        buffers: Sequence[bytes],
+        staging: str,
+        check: Callable[[], None] | None = None,
+        sync: bool = False,
+    ) -> None:
+        staged = os.path.join(self.name, staging, STAGED + secrets.token_hex(8))
+        with self._doing("write", key) as path:
+            try:
+                _write(staged, buffers, sync)
+                try:
+                    os.replace(staged, path)
+                except FileNotFoundError:
+                    if not os.path.exists(staged):  # another run of the same plan has finished, and tidied up
+                        _write(staged, buffers, sync)
+                    os.makedirs(os.path.dirname(path), exist_ok=True)
+                    os.replace(staged, path)
+            except BaseException:
+                with suppress(OSError):
+                    os.remove(staged)
+                raise
+
+    def claim(self, key: str, value: bytes) -> None:
+        with self._doing("write", key) as path:
+            folder, name = os.path.split(path)
+            staged = os.path.join(os.path.dirname(folder), STAGED + secrets.token_hex(8))
+            try:
+                os.makedirs(staged)
+                _write(os.path.join(staged, name), [value], sync=True)
+                os.rename(staged, folder)  # fails if the folder is there and holds anything
+            except OSError:
+                shutil.rmtree(staged, ignore_errors=True)
+                if not os.path.exists(path):
+                    raise
+
+    def make(self, key: str) -> None:
+        with self._doing("write", key) as path, suppress(FileExistsError):
+            os.mkdir(path)
+
+    def sync(self, keys: Collection[str]) -> None:
+        folders = {key.rsplit("/", up)[0] for key in keys for up in range(1, key.count("/") + 1)}
+        with self._doing("write", ""):
+            sync_paths([os.path.join(self.name, key) for key in (*keys, *folders, "")])
+
+    def delete(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            with self._doing("delete", key) as path, suppress(FileNotFoundError):
+                os.remove(path)
+
+    def remove(self, last: str) -> None:
+        """Delete everything, after a rename, so that a half-deleted store never passes for an output."""
+        with self._doing("delete", ""):
+            path = os.path.realpath(self.name)
+            doomed = os.path.join(os.path.dirname(path), f".{os.path.basename(path)}.deleting")
+            shutil.rmtree(doomed, ignore_errors=True)
+            os.rename(path, doomed)
+            os.makedirs(path, exist_ok=True)  # a link to it stays good
+            shutil.rmtree(doomed)
+
+    def _size(self, key: str) -> int | None:
+        with self._doing("read", key) as path, suppress(FileNotFoundError, NotADirectoryError):
+            return os.stat(path).st_size
+        return None
+
+    @contextmanager
+    def _doing(self, verb: str, key: str) -> Iterator[str]:
+        path = os.path.join(self.name, key) if key else self.name
+        try:
+            yield path
+        except OSError as error:
+            raise OutputError(f"cannot {verb} {path}: {error.strerror or error}") from error
+
+
+def sync_open(descriptor: int) -> None:
+    """Wait until an open file is on the disk, where the file system can tell."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+            raise
+
+
+def sync_paths(paths: Sequence[str | os.PathLike[str]]) -> None:
+    """Wait until those of the files and folders that exist are on the disk."""
+    if hasattr(os, "posix_fadvise"):  # this starts all the writes, so that they share one commit of the journal
+        for descriptor in _opened(paths):
+            with suppress(OSError):
+                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+    for descriptor in _opened(paths):
+        sync_open(descriptor)
+
+
+def _opened(paths: Iterable[str | os.PathLike[str]]) -> Iterator[int]:
+    for path in paths:
+        try:
+            descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+        except (FileNotFoundError, PermissionError):  # Windows opens no folder
+            continue
+        try:
+            yield descriptor
+        finally:
+            os.close(descriptor)
+
+
+def _write(path: str, buffers: Sequence[bytes], sync: bool) -> None:
+    with open(path, "wb") as file:
+        file.writelines(buffers)
+        if sync:
+            file.flush()
+            sync_open(file.fileno())
