@@ -88,7 +88,7 @@ def test_a_curious_user_does_no_harm(mosaic, input, half, zarr_format):
 
 def test_a_later_format_is_refused(input, half):
     plan = half / ".mcstream/plan.json"
-    plan.write_text(json.dumps({**json.loads(plan.read_text()), "format": 2}))
+    plan.write_text(json.dumps({**json.loads(plan.read_text()), "format": 3}))
     with pytest.raises(mcstream.OutputError, match="later version"):
         mcstream.run(input, half, resume=True, **QUICK)
 

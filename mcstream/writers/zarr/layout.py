@@ -33,16 +33,20 @@ class Layout:
     ome: bool = False
     levels: int = 1
     depth: int = 1
+    channels: int = 3
+    variable: str | None = None  # the name of the array, where it lies in a group for xarray
 
     @classmethod
     def choose(cls, name: str, result: Result, options: Options, is_ome: bool) -> "Layout":
         shape, compression = result.shape[:-1], (options.compression or COMPRESSIONS[0]).lower()
+        channels = result.shape[-1]
         _check(name, options, compression)
         chunk, per_shard = _cut(name, shape, options)
-        if math.prod(chunk) * 3 * result.dtype.itemsize > LARGEST_CHUNK:
+        if math.prod(chunk) * channels * result.dtype.itemsize > LARGEST_CHUNK:
             raise UsageError(f"{name}: a chunk may hold at most 2 GiB: give smaller --chunks")
-        order = ome.order(name, result.source.axes) if is_ome else tuple(range(len(shape) + 1))
+        order = ome.order(name, result.source.axes) if is_ome else tuple(range(len(shape) + (channels > 1)))
         layout = cls(shape, chunk, per_shard, order, result.dtype.name, compression, options.zarr_format or 3)
+        layout = replace(layout, channels=channels)
         if not is_ome:
             return layout
         halvings = (-(-max(shape[-2:]) // min(SMALLEST_LEVEL, max(chunk[-2:]))) - 1).bit_length()
@@ -72,13 +76,13 @@ class Layout:
     @property
     def bytes(self) -> int:
         """Before compression."""
-        return sum(math.prod(level.shape) * 3 * level.dtype.itemsize for level in self.pyramid)
+        return sum(math.prod(level.shape) * self.channels * level.dtype.itemsize for level in self.pyramid)
 
     def _level(self, first: int, step: int) -> Level:
         chunk = tuple(map(min, self.chunk, _halved(self.shape, first)))
         per_shard = self.per_shard and tuple(map(min, self.per_shard, counts(_halved(self.shape, first), chunk)))
         return Level(
-            f"{first + step}/" if self.ome else "",
+            f"{first + step}/" if self.ome else f"{self.variable}/" if self.variable else "",
             _halved(self.shape, first + step),
             _halved(chunk, step),
             per_shard,
@@ -86,6 +90,7 @@ class Layout:
             np.dtype(self.dtype),
             self.compression,
             self.zarr_format,
+            self.channels,
         )
 
 

@@ -4,6 +4,7 @@ Safety rests on three rules. A plan has an identity, and a run writes only while
 is whole and repeatable. The Zarr metadata is written last, so an unfinished output does not open.
 """
 
+import base64
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from mcstream.storage.disk import STAGED
 from mcstream.storage.folder import ZARR_METADATA, Folder
 from mcstream.writers.zarr.level import checksum
 
-FORMAT = 1
+FORMAT = 2
 HOME = ".mcstream"
 HOMES = (HOME, f"0/{HOME}")  # in an image it lies within the first array, since Zarr warns of strangers in a group
 UNREADABLE = "unreadable"  # holds the error, if a run has ended on a damaged input
@@ -113,7 +114,7 @@ class Ledger:
         self.folder.delete([f"{self.own}/{name}" for name in spent])
         self._delete_metadata(documents, keep=True)
         for key, document in documents.items():
-            self.store(key, [json.dumps(document, indent=2).encode()], sync=True)
+            self.store(key, [encoded(document)], sync=True)
         self.folder.sync([])
 
     def withdraw(self, documents: Mapping[str, Any]) -> None:
@@ -132,6 +133,11 @@ class Ledger:
 
     def _encoded(self, plan: Mapping[str, Any]) -> bytes:
         return json.dumps({"format": FORMAT, "identity": self.identity, **plan}).encode()
+
+
+def encoded(document: Mapping[str, Any] | str) -> bytes:
+    """Return a document's bytes. A string holds, in Base64, a chunk of a small array such as a coordinate."""
+    return base64.b64decode(document) if isinstance(document, str) else json.dumps(document, indent=2).encode()
 
 
 def plan_key(home: str) -> str:

@@ -1,7 +1,7 @@
 """One stored array: its Zarr metadata, its keys, and the bytes of its chunks and shards.
 
-Shapes and indices are those of the picture, `(..., y, x)`, and pixels are `(..., y, x, 3)`. Only `order` knows how
-the axes are stored.
+Shapes and indices are those of the picture, `(..., y, x)`, and pixels are `(..., y, x, channels)`. Only `order`
+knows how the axes are stored.
 """
 
 import gzip
@@ -29,10 +29,11 @@ class Level:
     shape: Shape
     chunk: Shape
     per_shard: Shape | None  # chunks on each axis
-    order: Shape  # for each stored axis, the pixels' axis
+    order: Shape  # for each stored axis, the pixels' axis; a single channel may have none
     dtype: np.dtype
     compression: str
     zarr_format: int
+    channels: int
 
     @property
     def unit(self) -> Shape:
@@ -48,12 +49,12 @@ class Level:
         return self.prefix + "c/" * (self.zarr_format == 3) + "/".join(map(str, self.stored(index, 0)))
 
     def encode(self, pixels: np.ndarray) -> bytes:
-        """A chunk's bytes. One at an edge is padded."""
+        """Return a chunk's bytes. One at an edge is padded."""
         if pixels.shape[:-1] == self.chunk:
-            chunk = np.ascontiguousarray(pixels.transpose(self.order), self._stored_dtype)
+            chunk = np.ascontiguousarray(pixels.transpose(self._axes), self._stored_dtype)
         else:
-            chunk = np.zeros(self.stored(self.chunk, 3), self._stored_dtype)
-            chunk.transpose(np.argsort(self.order))[tuple(map(slice, pixels.shape))] = pixels
+            chunk = np.zeros(self._chunk_in_memory, self._stored_dtype)
+            chunk.transpose(np.argsort(self._axes))[tuple(map(slice, pixels.shape))] = pixels
         return self._compressed(chunk.reshape(-1).view(np.uint8))
 
     def decode(self, data: bytes | memoryview) -> np.ndarray:
@@ -64,11 +65,7 @@ class Level:
             if len(data) < max(BLOSC_HEADER, int.from_bytes(data[12:BLOSC_HEADER], "little")):
                 raise EOFError("a chunk is shorter than its header says")  # Blosc would read beyond its end
             plain = imagecodecs.blosc_decode(data, numthreads=1)
-        return (
-            np.frombuffer(plain, self._stored_dtype)
-            .reshape(self.stored(self.chunk, 3))
-            .transpose(np.argsort(self.order))
-        )
+        return np.frombuffer(plain, self._stored_dtype).reshape(self._chunk_in_memory).transpose(np.argsort(self._axes))
 
     def pack(self, chunks: Mapping[Shape, bytes]) -> list[bytes]:
         """The pieces of a unit, from its chunks by their index within it."""
@@ -99,6 +96,15 @@ class Level:
             self.prefix + ".zattrs": {"_ARRAY_DIMENSIONS": list(axes), **attributes},
             self.prefix + ".zarray": self._metadata_2(),
         }
+
+    @property
+    def _axes(self) -> Shape:
+        """The `order`, with the channels last where they have no stored axis."""
+        return self.order if len(self.order) > len(self.shape) else (*self.order, len(self.shape))
+
+    @property
+    def _chunk_in_memory(self) -> list[int]:
+        return [(*self.chunk, self.channels)[axis] for axis in self._axes]
 
     @property
     def _stored_dtype(self) -> np.dtype:
@@ -133,8 +139,8 @@ class Level:
     def _metadata_2(self) -> dict[str, Any]:
         return {
             "zarr_format": 2,
-            "shape": self.stored(self.shape, 3),
-            "chunks": self.stored(self.chunk, 3),
+            "shape": self.stored(self.shape, self.channels),
+            "chunks": self.stored(self.chunk, self.channels),
             "dtype": self._stored_dtype.str,
             "compressor": self._compressor_2(),
             "fill_value": None,  # with 0, xarray would show black pixels as NaN
@@ -157,14 +163,14 @@ class Level:
             codecs.append({"name": "blosc", "configuration": {**blosc, "typesize": self.dtype.itemsize}})
         if self.per_shard:
             index = {"index_codecs": [LITTLE_ENDIAN, {"name": "crc32c"}], "index_location": "end"}
-            sharding = {"chunk_shape": self.stored(self.chunk, 3), "codecs": codecs, **index}
+            sharding = {"chunk_shape": self.stored(self.chunk, self.channels), "codecs": codecs, **index}
             codecs = [{"name": "sharding_indexed", "configuration": sharding}]
         return {
             "zarr_format": 3,
             "node_type": "array",
-            "shape": self.stored(self.shape, 3),
+            "shape": self.stored(self.shape, self.channels),
             "data_type": self.dtype.name,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.stored(self.unit, 3)}},
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.stored(self.unit, self.channels)}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             "fill_value": 0,
             "codecs": codecs,

@@ -50,7 +50,7 @@ def halved(pixels: np.ndarray) -> np.ndarray:
 def read(ledger: Ledger, level: Level, box: Box) -> np.ndarray:
     """What an earlier stage has written. Unlike Zarr, this takes no missing chunk for zeros."""
     *leading, height, width = extent(box)
-    pixels = np.moveaxis(np.empty((*leading, 3, height, width), level.dtype), -3, -1)
+    pixels = np.moveaxis(np.empty((*leading, level.channels, height, width), level.dtype), -3, -1)
     for unit, share in cells(box, level.unit):
         key = level.key(unit)
         data = ledger.folder.read(key)

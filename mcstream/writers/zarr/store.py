@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mcstream.errors import OutputError
@@ -13,7 +13,7 @@ from mcstream.storage.urls import is_url
 from mcstream.writers.sink import Result
 from mcstream.writers.zarr import lease, ome
 from mcstream.writers.zarr.layout import Layout
-from mcstream.writers.zarr.ledger import HOMES, Ledger, Part, find, plan_key
+from mcstream.writers.zarr.ledger import HOMES, Ledger, Part, encoded, find, plan_key
 
 ESSENTIAL = ("node_type", "shape", "data_type", "dtype", "chunk_grid", "chunks")  # of the metadata
 
@@ -34,7 +34,10 @@ class Store:
             documents = ome.documents(folder.name, layout.pyramid, result)
         else:
             documents = layout.base.documents(ome.axis_names(layout.base, result), {"mcstream": result.record})
-        fixed = json.dumps([result.record, asdict(layout), asdict(windows)], sort_keys=True)
+        if layout.channels == 1:
+            _attributes(documents, layout.base.prefix)["bayer_pattern"] = result.source.pattern
+            _attributes(documents, "")["bayer_pattern"] = result.source.pattern
+        fixed = json.dumps([result.record, _stored_grid(layout, windows)], sort_keys=True)
         identity = hashlib.sha256(fixed.encode()).hexdigest()[:16]
         return cls(Ledger(folder, HOMES[layout.ome], identity), layout, windows, documents)
 
@@ -45,8 +48,7 @@ class Store:
             return None
         ledger, plan = found
         try:
-            layout, windows = Layout(**_tupled(plan["layout"])), Windows(**_tupled(plan["windows"]))
-            store = cls(ledger, layout, windows, plan["documents"], plan["split"])
+            store = cls(ledger, *_grid(plan), plan["documents"], plan["split"])
             store.record["source"]
         except (TypeError, KeyError, AttributeError) as error:
             raise OutputError(
@@ -60,8 +62,7 @@ class Store:
 
     @property
     def record(self) -> dict[str, Any]:
-        documents = self.documents
-        return (documents["zarr.json"]["attributes"] if "zarr.json" in documents else documents[".zattrs"])["mcstream"]
+        return _attributes(self.documents, "")["mcstream"]
 
     @property
     def stages(self) -> list[Windows]:
@@ -103,8 +104,7 @@ class Store:
         self.ledger.publish(self.documents, receipts)
 
     def _plan(self) -> dict[str, Any]:
-        layout, windows = asdict(self.layout), asdict(self.windows)
-        return {"layout": layout, "windows": windows, "split": self.split, "documents": self.documents}
+        return {**_stored_grid(self.layout, self.windows), "split": self.split, "documents": self.documents}
 
     def _published(self) -> dict[str, Any]:
         """Each document as it is stored, if it holds all that it should; else None."""
@@ -134,8 +134,10 @@ def refuse_to_replace(folder: Folder) -> None:
         )
 
 
-def _holding(data: bytes | None, wanted: Mapping[str, Any]) -> dict[str, Any] | None:
+def _holding(data: bytes | None, wanted: Mapping[str, Any] | str) -> Any:
     """Zarr rewrites a document in its own way when a user adds an attribute, so only what matters is compared."""
+    if isinstance(wanted, str):
+        return wanted if data == encoded(wanted) else None
     try:
         found = json.loads(data or b"")
         marks = [(*map(d.get, ESSENTIAL), "mcstream" in d.get("attributes", d)) for d in (found, wanted)]
@@ -144,5 +146,48 @@ def _holding(data: bytes | None, wanted: Mapping[str, Any]) -> dict[str, Any] | 
     return found if marks[0] == marks[1] else None
 
 
-def _tupled(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+def _attributes(documents: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """Return the attributes of the array or group under a prefix, in either Zarr format."""
+    key = f"{prefix}zarr.json"
+    return documents[key]["attributes"] if key in documents else documents[f"{prefix}.zattrs"]
+
+
+def _stored_grid(layout: Layout, windows: Windows) -> dict[str, Any]:
+    """Return the layout and the windows under the keys that plan.json gives them."""
+    return {
+        "layout": {
+            "shape": layout.shape,
+            "chunk": layout.chunk,
+            "per_shard": layout.per_shard,
+            "order": layout.order,
+            "dtype": layout.dtype,
+            "compression": layout.compression,
+            "zarr_format": layout.zarr_format,
+            "ome": layout.ome,
+            "levels": layout.levels,
+            "depth": layout.depth,
+            "channels": layout.channels,
+            "variable": layout.variable,
+        },
+        "windows": {"shape": windows.shape, "step": windows.step, "shift": windows.shift, "across": windows.across},
+    }
+
+
+def _grid(plan: Mapping[str, Any]) -> tuple[Layout, Windows]:
+    """Return the layout and the windows in a plan.json. Format 1 had neither `channels` nor `variable`."""
+    stored, windows = plan["layout"], plan["windows"]
+    layout = Layout(
+        shape=tuple(stored["shape"]),
+        chunk=tuple(stored["chunk"]),
+        per_shard=stored["per_shard"] and tuple(stored["per_shard"]),
+        order=tuple(stored["order"]),
+        dtype=stored["dtype"],
+        compression=stored["compression"],
+        zarr_format=stored["zarr_format"],
+        ome=stored["ome"],
+        levels=stored["levels"],
+        depth=stored["depth"],
+        channels=stored.get("channels", 3),
+        variable=stored.get("variable"),
+    )
+    return layout, Windows(tuple(windows["shape"]), tuple(windows["step"]), tuple(windows["shift"]), windows["across"])
