@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from mcstream.errors import Error, InputError, JobError, OutputError, UsageError
 
 if TYPE_CHECKING:
+    from mcstream.batches import batch
+    from mcstream.batches.summary import BatchReport
     from mcstream.engine.arrays import demosaic
     from mcstream.engine.running import run
     from mcstream.engine.streams import stream
@@ -21,7 +23,9 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "MC": "pipeline.methods",
+    "BatchReport": "batches.summary",
     "Initial": "pipeline.methods",
+    "batch": "batches",
     "calibrate": "pipeline.functions",
     "demosaic": "engine.arrays",
     "develop": "pipeline.functions",
@@ -32,12 +36,14 @@ _HOMES = {
 
 __all__ = [
     "MC",
+    "BatchReport",
     "Error",
     "Initial",
     "InputError",
     "JobError",
     "OutputError",
     "UsageError",
+    "batch",
     "calibrate",
     "demosaic",
     "develop",

@@ -6,6 +6,7 @@ It imports nothing heavy, so that `--help` starts at once.
 
 import difflib
 import inspect
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class Option:
     parse: Callable[[str, Any], Any] | None = None  # takes the flag's name and a value; checks and normalises it
     is_path: bool = False
     has_flag: bool = True
+    repeats: bool = False  # whether the flag may be given several times
 
 
 def flag(name: str) -> str:
@@ -79,6 +81,13 @@ def _gains(flag: str, value: Any) -> str | tuple[float, ...]:
     if len(gains) != 3 or not all(1e-6 <= gain <= 1e6 for gain in gains):
         raise UsageError(f"white balance {value!r}: give camera, auto, or three positive gains R,G,B such as 2.1,1,1.6")
     return gains
+
+
+def _globs(flag: str, value: Any) -> tuple[str, ...]:
+    globs = tuple(value) if isinstance(value, list | tuple | set) else (value,)
+    if not all(isinstance(glob, str) and glob for glob in globs):
+        raise UsageError(f"{flag} takes a glob such as '*.dng' or 'night1/**', not {value!r}")
+    return globs
 
 
 class SensorOptions(TypedDict, total=False):
@@ -243,10 +252,34 @@ class RunOptions(JobOptions, ExecutorOptions):
     """The keywords of `run`."""
 
 
+class BatchOptions(RunOptions, total=False):
+    """The keywords of `batch`."""
+
+    out_dir: Annotated[str | os.PathLike[str], Option("The folder or URL in which the tree is mirrored.", "DIR")]
+    to: Annotated[
+        str | None, Option("zarr (default), ome.zarr, tif, ome.tif, fits, png or npy.", "FORMAT", str, "zarr")
+    ]
+    files_from: Annotated[str | os.PathLike[str] | None, Option("A list of inputs, one a line; - is stdin.", "FILE")]
+    root: Annotated[
+        str | os.PathLike[str] | None,
+        Option("The folder that --out-dir mirrors. Default: the one that holds all inputs.", "DIR"),
+    ]
+    include: Annotated[
+        str | Sequence[str] | None,
+        Option("Take only what matches, relative to the root. May be repeated.", "GLOB", parse=_globs, repeats=True),
+    ]
+    exclude: Annotated[
+        str | Sequence[str] | None,
+        Option("Leave out what matches, relative to the root. May be repeated.", "GLOB", parse=_globs, repeats=True),
+    ]
+    report: Annotated[str | os.PathLike[str] | None, Option("Default: mcstream-report.jsonl in --out-dir.", "FILE")]
+    default_pattern: Annotated[str | None, Option("For the inputs that state none; the others keep their own.", "NAME")]
+
+
 @cache
 def table(*groups: type) -> dict[str, Option]:
     """Return the options of these groups by name; with no group, every option."""
-    groups = groups or (RunOptions,)
+    groups = groups or (BatchOptions,)
     return {name: hint.__metadata__[0] for group in groups for name, hint in group.__annotations__.items()}
 
 

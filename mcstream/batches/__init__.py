@@ -1,108 +1,214 @@
-"""Many inputs in one call: find them, name their outputs, skip what is finished, and run the rest in one pool."""
+"""Many inputs in one call: find them, name their outputs, skip what is finished, and run the rest on one executor."""
 
 import logging
 import os
 import time
-from collections.abc import Container, Generator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Container, Generator, Iterable
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
+from mcstream import bayer, writers
+from mcstream.batches.choosing import Choice, masters_of
 from mcstream.batches.convert import Convert, Outcome, Task
-from mcstream.batches.finding import Input, Search
+from mcstream.batches.finding import Search, name_of
 from mcstream.batches.history import History
-from mcstream.batches.journal import NAME, Entry, Journal
 from mcstream.batches.lanes import Item, Lanes, affordable
+from mcstream.batches.lists import Listed, read_list
 from mcstream.batches.notices import Digest
-from mcstream.batches.pairing import pair
-from mcstream.batches.request import Request, checked
-from mcstream.batches.summary import Summary
+from mcstream.batches.report import NAME, Entry, ReportFile
+from mcstream.batches.summary import BatchReport, Line
 from mcstream.engine.job import Progress
 from mcstream.engine.scheduler import open_pool
-from mcstream.errors import InputError
-from mcstream.options import Options
+from mcstream.engine.streams import check_early
+from mcstream.errors import UsageError
+from mcstream.options import BatchOptions, Options, check_names, table, takes
 from mcstream.pipeline import blocks
 from mcstream.pipeline.methods import choose_for
-from mcstream.storage.urls import is_url, locate, redact
+from mcstream.storage.urls import is_url, locate
+from mcstream.writers import files
+
+Name = str | os.PathLike[str]
+Advance = Callable[[int, int, tuple[int, int]], None]  # takes the bytes done, their total, and the same of the inputs
 
 log = logging.getLogger(__name__)
 
 
-def batch(names: Sequence[str], request: Request, progress: Progress, **options: Any) -> Summary:
-    """`options` are those of `run`. Unless it is told to overwrite, a batch resumes."""
-    start = time.perf_counter()
-    options |= {name: locate(options[name]) for name in ("dark", "flat") if options.get(name)}  # for every worker
-    settings = Options(**{"resume": not options.get("overwrite"), **options})
-    request = checked(request, settings)
-    masters, search = _masters(settings), Search(names, settings.headerless)
-    search.warn()
-    journal = Journal(locate(request.report or f"{request.out_dir}/{NAME}"))
-    history = History(journal.entries, settings, [request.default_pattern, *(each.stamp for each in masters.values())])
-    pairs = pair(search, masters, request, history)
-    summary = Summary(redact(request.out_dir), journal.name, request.dry_run)
-    summary.counts["passed over"] = len(search.passed_over | search.inputs) - len(pairs)
-    with closing(journal), closing(Digest()) as digest:
-        if not request.dry_run:
-            journal.begin()
-        note = _Note(summary, journal, digest)
-        for name, fault in search.faults.items():
+@takes(BatchOptions)
+def batch(
+    inputs: Name | Iterable[Name] = (),
+    *,
+    dry_run: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Unpack[BatchOptions],
+) -> BatchReport:
+    """Demosaic many inputs into a folder, and do only what earlier calls have left undone.
+
+    Parameters
+    ----------
+    inputs
+        One or more files, Zarr stores, folders, globs, URLs, or zip and tar archives.
+    dry_run
+        Open and check every input, and write nothing.
+    progress
+        Called in the caller's thread with the number of inputs that have been worked on, and the number to do.
+    **options
+        The flags of `mcstream batch`, with `_` for `-`. `out_dir` is needed. `include` and `exclude` take a glob or
+        several, and the keywords of `run` apply to every input.
+
+    Returns
+    -------
+    BatchReport
+        The fields that `--json` prints, such as the counts `done`, `skipped` and `failed`. An input that fails does
+        not raise: it is logged, and listed in `failures`.
+
+    Raises
+    ------
+    UsageError
+        If the call is wrong for every input. Nothing has been written then.
+    InputError, OutputError, JobError
+        If there is no mosaic at all, the report cannot be written, or the workers cannot be reached.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, numpy as np, mcstream
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     folder = pathlib.Path(name)
+    ...     np.save(folder / "a.npy", np.zeros((32, 48), np.uint16))
+    ...     report = mcstream.batch(folder, out_dir=folder / "rgb", to="tif", pattern="RGGB", method="bilinear")
+    >>> report.done, report.skipped, report.failed
+    (1, 0, 0)
+    """
+    check_names(options, table(BatchOptions), "batch()")
+    return run_batch(inputs, Options(**options), dry_run, lambda _, __, count: progress(*count) if progress else None)
+
+
+def run_batch(inputs: Name | Iterable[Name], options: Options, dry_run: bool, advance: Advance) -> BatchReport:
+    """Run a batch, and tell `advance` how far it has come."""
+    start, options = time.perf_counter(), _checked(options)
+    search = _search(inputs, options)
+    report = ReportFile(locate(options.report or f"{options.out_dir}/{NAME}"), options.storage_options)
+    masters = masters_of(_master_paths(options).values(), options)
+    choice = Choice(search, masters, options, report)
+    choice.check_not_empty(search.tops)
+    history = History(report, choice, options, masters)
+    counts, listed = Counter({"passed over": choice.left_out}), defaultdict(list)
+
+    def note(name: str, output: str | None, outcome: Outcome, entry: Entry | None = None) -> None:
+        line: Line = {"input": name, "output": output and name_of(output), "status": outcome.status, **outcome.facts}
+        if outcome.status == "passed over":
+            line.setdefault("reason", "it is a result of mcstream, or a further file of another input")
+        if outcome.notices:
+            line["warnings"] = [text for _, text in outcome.notices]
+            notices.show(outcome.notices)
+        if error := line.get("error"):
+            log.error("%s", error if name in error else f"{name}: {error}")
+        counts.update({outcome.status: 1, "pixels": line.get("pixels", 0)})
+        if outcome.status not in ("done", "skipped"):
+            listed[outcome.status].append(line)
+        if outcome.facts and not dry_run:
+            report.add(line, entry)
+
+    with closing(report), closing(Digest()) as notices:
+        if not dry_run:
+            report.begin()
+            for line in choice.passed_over:
+                report.add(line)
+        for name, fault in choice.faults.items():
             note(name, None, Outcome.failure(fault))
         items: list[Item] = []
-        for (input, output), step in zip(pairs, history.next_steps(pairs), strict=True):
+        for (input, output), step in zip(choice.pairs, history.next_steps(), strict=True):
             if isinstance(step, Task):
                 items.append((input, step))
             else:
                 note(input.name, output, step)
-        with closing(_outcomes(items, search.inputs, request, settings, progress)) as outcomes:
+        ended, total = 0, sum(input.stamp.size for input, _ in items)
+
+        def tell(done: int, _: int = 0) -> None:
+            advance(done, total, (ended, len(items)))
+
+        tell(0)
+        with closing(_outcomes(items, search.inputs, options, dry_run, tell)) as outcomes:
             for (input, task), outcome in outcomes:
                 note(input.name, task.output, outcome, history.entry(input, outcome))
-    summary.seconds = time.perf_counter() - start
-    return summary
+                ended += 1
+    return BatchReport(
+        out_dir=name_of(options.out_dir),
+        report=report.name,
+        dry_run=dry_run,
+        done=counts["done"],
+        skipped=counts["skipped"],
+        failed=counts["failed"],
+        passed_over=counts["passed over"],
+        pixels=counts["pixels"],
+        seconds=time.perf_counter() - start,
+        failures=listed["failed"],
+        planned=listed["planned"],
+        passed_over_files=[*choice.passed_over, *listed["passed over"]],
+    )
 
 
-@dataclass(frozen=True)
-class _Note:
-    """Tells the user, the summary and the report what has become of an input."""
+def _checked(options: Options) -> Options:
+    """Return the options as every worker needs them. What is wrong for all inputs is one error, not thousands."""
+    check_early(options)
+    if not options.out_dir:
+        raise UsageError("--out-dir is missing or empty: give a folder, or . for this one")
+    out_dir, to = locate(options.out_dir), options.to.strip().lower().removeprefix(".")
+    if to not in (kinds := ["zarr", "ome.zarr", *(ending[1:] for ending in files.FORMATS)]):
+        raise UsageError(f"--to takes {', '.join(kinds)}; not {options.to!r}")
+    if writers.is_zarr(out_dir) or os.path.isfile(out_dir):
+        raise UsageError(f"--out-dir takes a folder for many outputs, which {name_of(out_dir)} is not; see also --to")
+    if format := files.FORMATS.get(f".{to}"):
+        files.local_path(out_dir)
+        if options.shards is not None or options.zarr_format is not None:
+            raise UsageError("--shards and --zarr-format apply only to Zarr outputs")
+        if options.compression and options.compression.lower() not in format.compressions:
+            raise UsageError(f"for {format.title}, --compression takes {', '.join(format.compressions)}")
+    if options.default_pattern and options.pattern:
+        raise UsageError("--pattern applies to every input, so --default-pattern would apply to none: give one of them")
+    return options.replace(
+        out_dir=out_dir,
+        to=to,
+        default_pattern=options.default_pattern and bayer.parse(options.default_pattern),
+        resume=options.resume or not options.overwrite,
+        **_master_paths(options),
+    )
 
-    summary: Summary
-    journal: Journal
-    digest: Digest
 
-    def __call__(self, name: str, output: str | None, outcome: Outcome, entry: Entry | None = None) -> None:
-        facts = {"input": name, "output": output and redact(output), "status": outcome.status, **outcome.facts}
-        if outcome.notices:
-            facts["warnings"] = [text for _, text in outcome.notices]
-            self.digest.show(outcome.notices)
-        if error := facts.get("error"):
-            log.error("%s", error if name in error else f"{name}: {error}")
-        self.summary.add(facts)
-        if outcome.facts and not self.summary.dry_run:
-            self.journal.add(facts, entry)
+def _master_paths(options: Options) -> dict[str, str]:
+    given = ((name, value) for name, value in options.given.items() if table()[name].is_path)
+    return {name: locate(value) for name, value in given if isinstance(value, str | os.PathLike)}
 
 
-def _masters(settings: Options) -> dict[str, Input]:
-    """The files of the dark and the flat, which may lie among the inputs."""
-    found = Search(filter(None, (settings.dark, settings.flat)), headerless=True)
-    if found.faults:
-        raise InputError("; ".join(found.faults.values()))
-    return found.inputs
+def _search(inputs: Name | Iterable[Name], options: Options) -> Search:
+    names = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    if not all(isinstance(name, str | os.PathLike) and os.fspath(name) for name in names):
+        raise UsageError("an input's name is empty, or is neither a path nor a URL")
+    if "-" in names:
+        raise UsageError("to take a list of inputs from stdin, give --files-from -")
+    listed = Listed() if options.files_from is None else read_list(options.files_from)
+    if not (names or listed.names or listed.faults):
+        raise UsageError("give inputs, as arguments or with --files-from")
+    search = Search([*names, *listed.names], options.headerless, options.storage_options)
+    search.faults |= listed.faults
+    return search
 
 
 def _outcomes(
-    items: list[Item], inputs: Container[str], request: Request, settings: Options, progress: Progress
+    items: list[Item], inputs: Container[str], settings: Options, dry_run: bool, progress: Progress
 ) -> Generator[tuple[Item, Outcome], None, None]:
     if not items:
         return
     total = sum(input.stamp.size for input, _ in items)
-    local = [] if is_url(request.out_dir) or request.dry_run else [request.out_dir]
-    with open_pool(settings.replace(scheduler="threads") if request.dry_run else settings) as pool:
+    local = [] if is_url(settings.out_dir) or dry_run else [settings.out_dir]
+    with open_pool(settings.replace(scheduler="threads") if dry_run else settings) as pool:
         capacity = affordable(pool.capacity)
         if capacity.workers < pool.capacity.workers:
             log.info("only %d of %d workers fit in the memory", capacity.workers, pool.capacity.workers)
-        if capacity.kind != "cluster" and not request.dry_run:
+        if capacity.kind != "cluster" and not dry_run:
             blocks.warm_up(choose_for(settings))
         for folder in local:
             os.makedirs(folder, exist_ok=True)
         pool.start(capacity.workers, local)
-        convert = Convert(settings, request.default_pattern, request.dry_run)
+        convert = Convert(settings, settings.default_pattern, dry_run)
         yield from Lanes(pool, capacity, convert, inputs, lambda done: progress(done, total)).run(items)

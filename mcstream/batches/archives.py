@@ -4,6 +4,7 @@ import io
 import os
 import re
 import shutil
+import stat
 import tarfile
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -22,16 +23,19 @@ Reader = zipfile.ZipFile | tarfile.TarFile
 
 
 class Member(NamedTuple):
+    """A file in an archive."""
+
     entry: zipfile.ZipInfo | tarfile.TarInfo
     size: int
     time: float  # for its copy; in a zip file, the checksum stands in for a time that depends on the time zone
 
 
 class Archive:
-    """The list of its files. It is not kept open, since a batch may have thousands."""
+    """The list of an archive's files. It is not kept open, since a batch may have thousands."""
 
-    def __init__(self, location: str) -> None:
-        self.location, self.name = location, redact(location)
+    def __init__(self, location: str, storage_options: Mapping[str, Any] | None) -> None:
+        self.location, self.name, self._storage_options = location, redact(location), storage_options
+        self.links: list[str] = []  # the paths of symbolic links, which could lead anywhere
         self.members: dict[str, Member] = {}  # by path, with / between its parts
         self.fault: str | None = None  # why there may be more members than these
         with ExitStack() as owner:
@@ -39,8 +43,8 @@ class Archive:
             self._list_zip(reader) if isinstance(reader, zipfile.ZipFile) else self._list_tar(reader)
 
     def open(self, owner: ExitStack) -> Reader:
-        with reading(self.name, "it as an archive"):
-            bare: Any = File.at(self.location).open(buffered=False)
+        with reading(self.name, "it as an archive", self._storage_options):
+            bare: Any = File.at(self.location, self._storage_options).open(buffered=False)
             stream = owner.enter_context(io.BufferedReader(bare, 2**18))
             if self.name.lower().endswith(".zip"):
                 return owner.enter_context(zipfile.ZipFile(stream))
@@ -48,7 +52,9 @@ class Archive:
 
     def _list_zip(self, reader: zipfile.ZipFile) -> None:
         for entry in reader.infolist():
-            if not entry.is_dir() and entry.external_attr >> 28 != 0o12:  # the type of a symbolic link
+            if stat.S_ISLNK(entry.external_attr >> 16):
+                self.links.append(_path(entry.filename))
+            elif not entry.is_dir():
                 self.members[_path(entry.filename)] = Member(entry, entry.file_size, entry.CRC >> 1)
 
     def _list_tar(self, reader: tarfile.TarFile) -> None:
@@ -58,6 +64,8 @@ class Archive:
                     self.members[_path(entry.name)] = Member(entry, entry.size, min(max(entry.mtime, 0), 2**31))
                 elif entry.islnk() and (original := self.members.get(_path(entry.linkname))):
                     self.members[_path(entry.name)] = original
+                elif entry.issym():
+                    self.links.append(_path(entry.name))
             reader.fileobj.seek(reader.offset)
             if reader.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile takes it for the end
                 raise tarfile.ReadError("its end mark is missing")
@@ -66,15 +74,17 @@ class Archive:
 
 
 class Unpacker:
-    """It keeps the latest archive open. A compressed tar is read from its start for each step back, so members are
-    best taken in their order."""
+    """Copies members out of archives, of which it keeps the latest open.
+
+    A compressed tar is read from its start for each step back, so members are best taken in their order.
+    """
 
     def __init__(self) -> None:
         self._owner = ExitStack()
         self._archive: Archive | None = None
 
     def unpack(self, archive: Archive, members: Mapping[str, Member], target: Path) -> None:
-        """Write each to its path within `target`, or to `target` itself if that path is empty."""
+        """Write each member to its path within `target`, or to `target` itself if that path is empty."""
         if archive is not self._archive:
             self.close()
             self._reader, self._archive = archive.open(self._owner), archive
@@ -83,7 +93,7 @@ class Unpacker:
             try:
                 file.parent.mkdir(parents=True, exist_ok=True)
                 with file.open("xb") as copy:
-                    copy.writelines(self._pieces(archive.name, member.entry))
+                    copy.writelines(self._contents(archive.name, member.entry))
                 os.utime(file, (member.time, member.time))  # a large file's fingerprint depends on it
             except OSError as error:
                 raise OutputError(f"cannot unpack it to {file}: {error.strerror or error}") from error
@@ -92,7 +102,7 @@ class Unpacker:
         self._archive = None
         self._owner.close()
 
-    def _pieces(self, name: str, entry: Any) -> Iterator[bytes]:
+    def _contents(self, name: str, entry: Any) -> Iterator[bytes]:
         reader = self._reader
         if isinstance(reader, zipfile.ZipFile) and entry.flag_bits & 1:
             raise InputError(f"{name} is encrypted: unpack it first")
@@ -104,7 +114,7 @@ class Unpacker:
 
 @contextmanager
 def scratch(folder: Path) -> Iterator[Path]:
-    """A folder that is cleared first, of what a killed run has left, and is removed afterwards."""
+    """Clear a folder of what a killed run has left, and remove it afterwards."""
     for left in folder.glob("*"):
         shutil.rmtree(left, ignore_errors=True) if left.is_dir() else left.unlink()
     try:
@@ -114,6 +124,6 @@ def scratch(folder: Path) -> Iterator[Path]:
 
 
 def _path(name: str) -> str:
-    """As any unpacking does, this takes the root off."""
+    """Return a member's path without its root, as any unpacking does."""
     parts = re.sub(r"^[A-Za-z]:(?=/)", "", name.replace("\\", "/")).split("/")
     return "/".join(part for part in parts if part not in ("", "."))

@@ -1,7 +1,6 @@
-"""From what the caller names to single inputs: folders, globs, prefixes and archives are searched."""
+"""From what the caller names to single files and stores: folders, globs, prefixes and archives are searched."""
 
 import glob
-import logging
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -24,25 +23,35 @@ T = TypeVar("T")
 Place = tuple[str, ...]  # a path's parts, from its drive or its protocol on; an archive counts as a folder
 
 MARKS = ("zarr.json", ".zarray", ".zgroup")
-UNKNOWN = Stamp(0, "")
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
 class Input:
+    """A file, a store, or a member of an archive."""
+
     location: str = field(repr=False)  # that of a member is its archive's, a slash, and its path
     place: Place
-    stamp: Stamp = UNKNOWN
+    found_in: str = field(repr=False)  # the location that the caller gave
+    stamp: Stamp = stamps.UNKNOWN  # where a listing has given it
     archive: Archive | None = None
     members: Mapping[str, Member] | None = None  # by their paths within this input
 
     @property
     def name(self) -> str:
-        return redact(self.location) if is_url(self.location) else self.location
+        return name_of(self.location)
+
+    @property
+    def is_named(self) -> bool:
+        return self.location == self.found_in
+
+
+def name_of(location: str) -> str:
+    """Return a path as it is, and a URL without its credentials."""
+    return redact(location) if is_url(location) else location
 
 
 def place_of(location: str) -> Place:
+    """Return the parts of an absolute path or a URL."""
     if not is_url(location):
         return PurePath(location).parts
     protocol, _, path = redact(location).rpartition("://")
@@ -50,37 +59,35 @@ def place_of(location: str) -> Place:
 
 
 class Search:
-    """What cannot be searched is a fault, and the search goes on."""
+    """All that some names stand for. What cannot be searched is a fault, and the search goes on."""
 
-    def __init__(self, names: Iterable[str], headerless: bool) -> None:
+    def __init__(self, names: Iterable[Any], headerless: bool, storage_options: Mapping[str, Any] | None) -> None:
         self.inputs: dict[str, Input] = {}  # by location
+        self.others: dict[str, Input] = {}  # likewise, the files of no format that is read
         self.tops: dict[str, Place] = {}  # for each name, the folder that is to be mirrored
         self.faults: dict[str, str] = {}  # by name
-        self.passed_over: dict[str, None] = {}
-        self._headerless = headerless
+        self._headerless, self._storage_options = headerless, storage_options
         self._archives: set[str] = set()
         for location in dict.fromkeys(map(locate, names)):
-            self.tops[location] = place_of(location)[:-1]
-            self.tops[location] = self._guarded(self._named, location) or self.tops[location]
+            self._found_in = location
+            self.tops[location] = self._guarded(self._named, location) or place_of(location)[:-1]
+        for location in self.others.keys() & {*self.inputs, *self._archives}:
+            del self.others[location]
 
     def _guarded(self, search: Callable[..., Any], location: str, *arguments: Any) -> Any:
-        name = redact(location) if is_url(location) else location
         try:
-            with reading(name):
+            with reading(name_of(location), "it", self._storage_options):
                 return search(location, *arguments)
         except InputError as error:
-            self.faults[name] = str(error)
+            self.faults[name_of(location)] = str(error)
 
     def _named(self, location: str) -> Place:
-        if _is_glob(location):
-            return self._glob(location)
-        return self._entry(location, strict=False)
+        return self._glob(location) if _is_glob(location) else self._entry(location)
 
-    def _entry(self, location: str, strict: bool) -> Place:
-        """Unless `strict`, a file of no known kind is an input, which will fail with its own message."""
+    def _entry(self, location: str) -> Place:
         place = place_of(location)
         is_remote_store = is_url(location) and place[-1].lower().endswith(".zarr")  # a web server may not list it
-        file = File(location, is_folder=True) if is_remote_store else File.at(location)
+        file = File(location, is_folder=True) if is_remote_store else File.at(location, self._storage_options)
         if file.is_folder and file.is_remote and not is_remote_store:
             return self._prefix(location, place)
         if file.is_folder and not readers.is_store(location):
@@ -88,12 +95,12 @@ class Search:
             return place
         if archives.ENDING.search(file.name) and not FORMATS["zarr"].names(file.name):
             return self._archive(location, place)
-        self._offer(Input(location, place, stamps.stamp(location) or UNKNOWN), file.is_folder, strict)
+        self._offer(Input(location, place, self._found_in), file.is_folder)
         return place[:-1]
 
     def _glob(self, pattern: str) -> Place:
         if is_url(pattern):
-            fs, path = filesystem(pattern, None)
+            fs, path = filesystem(pattern, self._storage_options)
             before, _, after = pattern.partition(path)
             top = tuple(takewhile(lambda part: not glob.has_magic(part), place_of(pattern)))
             matches = [before + match + after for match in retried(lambda: fs.glob(path))]
@@ -111,7 +118,7 @@ class Search:
             covered = any(place[:length] in searched for length in range(len(top), len(place)))
             if not covered and not any(map(readers.is_hidden, set(place[len(top) :]) - set(place_of(pattern)))):
                 searched.add(place)
-                self._guarded(self._entry, match, True)
+                self._guarded(self._entry, match)
         return top
 
     def _folder(self, folder: str, place: Place, above: tuple[str, ...]) -> None:
@@ -125,16 +132,14 @@ class Search:
             if entry.is_dir() and not readers.is_store(entry.path):
                 self._guarded(self._folder, entry.path, (*place, entry.name), (*above, real))
             elif entry.is_dir() or entry.is_file() or not os.path.exists(entry.path):  # a broken link is a bad input
-                self._offer(
-                    Input(entry.path, (*place, entry.name), stamps.stamp(entry.path) or UNKNOWN), entry.is_dir()
-                )
+                self._offer(Input(entry.path, (*place, entry.name), self._found_in), entry.is_dir())
 
     def _prefix(self, url: str, place: Place) -> Place:
-        found = dict(_grouped(stamps.objects_under(url)))
+        found = dict(_grouped(stamps.objects_under(url, self._storage_options)))
         for path in sorted(found, key=natural):
             location = f"{url}/{path}".rstrip("/")
-            stamp = stamps.of_objects(found[path]) or UNKNOWN
-            self._offer(Input(location, place_of(location), stamp), "" not in found[path])
+            stamp = stamps.of_objects(found[path])
+            self._offer(Input(location, place_of(location), self._found_in, stamp), "" not in found[path])
         return place[:-1] if "" in found else place
 
     def _archive(self, location: str, place: Place) -> Place:
@@ -142,38 +147,29 @@ class Search:
         if location in self._archives:
             return place
         self._archives.add(location)
-        archive = Archive(location)
-        mark = (stamps.stamp(location) or UNKNOWN).mark
+        archive = Archive(location, self._storage_options)
+        version = stamps.stamp(location, self._storage_options).version
         found = dict(_grouped(archive.members))
         for path, members in found.items():
-            stamp = Stamp(sum(member.size for member in members.values()), mark)
+            stamp = Stamp(sum(member.size for member in members.values()), version)
             inside = (*place, *filter(None, path.split("/")))
-            input = Input(f"{archive.name}/{path}".rstrip("/"), inside, stamp, archive, members)
+            input = Input(f"{archive.name}/{path}".rstrip("/"), inside, self._found_in, stamp, archive, members)
             self._offer(input, "" not in members)
+        for path in archive.links:
+            link = Input(f"{archive.name}/{path}", (*place, *path.split("/")), self._found_in, archive=archive)
+            self.others[link.location] = link
         if archive.fault:
             self.faults[archive.name] = archive.fault
         return place[:-1] if "" in found else place
 
-    def _offer(self, input: Input, is_store: bool, strict: bool = True) -> None:
-        if not (is_store or readers.format_of(input.name, self._headerless or not strict)):
-            self.passed_over[input.name] = None
+    def _offer(self, input: Input, is_store: bool) -> None:
+        # A named file of no known kind is an input, which will fail with its own message.
+        if not (is_store or readers.format_of(input.name, self._headerless or (input.is_named and not input.archive))):
+            self.others[input.location] = input
         elif any(map(_climbs, (*input.place[1:], *"/".join(input.members or ()).split("/")))):
             self.faults[input.name] = f"{input.name} has a path that leads out of its folder, so it is left alone"
-        else:
-            self.inputs.setdefault(input.location, input)
-
-    def warn(self) -> None:
-        """Of what was passed over, but may have been meant."""
-        others = [name for name in self.passed_over if name not in self.inputs and name not in self._archives]
-        for name in others:
-            log.debug("passing over %s", name)
-        kinds: dict[str, Callable[[str], Any]] = {
-            "without a header, such as %s: give --width, --height and --bits": FORMATS["raw"].names,
-            "of the kind that is searched only if it is named as an input, such as %s": archives.ENDING.search,
-        }
-        for words, is_kind in kinds.items():
-            if names := list(filter(is_kind, others)):
-                log.warning(f"passing over {len(names):,} file{'s' * (len(names) > 1)} {words}", names[0])
+        elif input.is_named or input.location not in self.inputs:
+            self.inputs[input.location] = input
 
 
 def _is_glob(location: str) -> bool:
@@ -187,7 +183,7 @@ def _climbs(part: str) -> bool:
 
 
 def _grouped(files: Mapping[str, T]) -> Iterator[tuple[str, dict[str, T]]]:
-    """The path of each file or Zarr store in a flat listing, with its files by their paths within it."""
+    """Yield the path of each file or Zarr store in a flat listing, with its files by their paths within it."""
     stores = {path.rpartition("/")[0] for path in files if path.rpartition("/")[2] in MARKS}
     groups: dict[str, dict[str, T]] = {}
     for path, file in files.items():

@@ -1,75 +1,123 @@
-"""What earlier runs have left: which outputs are finished, from the report and from listings, with no file opened."""
+"""What a run has to do for each input, told from the report and from listings, with no file opened."""
 
 import json
-from collections.abc import Mapping, Sequence
+import logging
+import os
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from mcstream import __version__, kernels
-from mcstream.batches import stamps
+from mcstream import readers
+from mcstream.batches.choosing import Choice
 from mcstream.batches.convert import Outcome, Task
-from mcstream.batches.finding import Input
-from mcstream.batches.journal import Entry
-from mcstream.options import CorrectionOptions, OpenOptions, Options
+from mcstream.batches.finding import Input, name_of
+from mcstream.batches.naming import record_at
+from mcstream.batches.report import Entry, ReportFile
+from mcstream.batches.stamps import Stamp
+from mcstream.options import Options, OutputOptions, flag, table
 from mcstream.pipeline.methods import choose_for
 from mcstream.readers.fingerprint import digest
-from mcstream.storage.urls import is_url, redact
+from mcstream.storage.urls import is_url
 
-STORAGE = ("chunks", "shards", "compression", "zarr_format")
 LISTINGS_AT_ONCE = 16  # in an object store
+
+# The options in a digest of format 1, in its order.
+READING_1 = (
+    "dataset axes pattern black_level white_level frames region width height bits packing stride offset byte_order "
+    "storage_options"
+)
+CORRECTIONS_1 = "dark flat fix_defects white_balance color"
+METHOD_1 = "method iterations tol lam delta dtype"
+
+log = logging.getLogger(__name__)
 
 
 class History:
-    def __init__(self, entries: Mapping[str, Entry], settings: Options, extras: Sequence[Any]) -> None:
-        """`extras` are whatever else affects the pixels."""
-        self._entries, self._writing = entries, settings
-        chosen = [settings.of(OpenOptions, CorrectionOptions), choose_for(settings).record(), settings.dtype]
-        self._settings = digest([__version__, kernels.REVISION, json.dumps([*chosen, *extras], default=str)])
-        given = {flag: value for flag in STORAGE if (value := getattr(settings, flag)) is not None}
-        self._storage = " ".join(f"--{flag.replace('_', '-')} {str(value).lower()}" for flag, value in given.items())
+    """The report's entries, held against this run's options."""
+
+    def __init__(self, report: ReportFile, choice: Choice, options: Options, masters: Mapping[str, Stamp]) -> None:
+        self._report, self._choice, self._options = report, choice, options
+        self._tone = options.given.get("tone")
+        self._settings = {1: _digest_1(options, masters), 2: _digest(options, masters)}  # by format
+        self._storage = " ".join(
+            flag(name) if value is True else f"{flag(name)} {str(value).lower()}"
+            for name, value in options.of(OutputOptions).items()
+            if name not in ("overwrite", "resume") and value is not False
+        )
+        self.keeps_display = self._tone != "sensor" and (report.keeps_display or self._began_before_tones())
+        if self.keeps_display and not self._tone:
+            log.warning(
+                "%s is older than --tone, so this batch stays with --tone display; "
+                "for the better --tone sensor, give it with another --out-dir",
+                report.name,
+            )
 
     def entry(self, input: Input, outcome: Outcome) -> Entry:
-        finished = outcome.mark is not None
-        return Entry(finished, _mark(input), outcome.mark, self._settings, self._storage, outcome.others)
+        """Return what the next run will compare."""
+        versions = _version(input), outcome.mark, outcome.others
+        asked = self._settings[2] or "", self._storage, outcome.facts.get("tone"), self.keeps_display
+        return Entry(input.name, outcome.mark is not None, *versions, *asked)
 
-    def next_steps(self, pairs: Sequence[tuple[Input, str]]) -> list[Task | Outcome]:
-        """For each input with its output: what is to be done, or the outcome where that is plain already."""
-        if not (self._entries and is_url(pairs[0][1] if pairs else "")):
-            return [self._next(*pair) for pair in pairs]
+    def next_steps(self) -> list[Task | Outcome]:
+        """Return, for each input, what is to be done, or the outcome where that is plain already."""
+        if not (self._report.entries and is_url(self._options.out_dir)):
+            return [self._next(*pair) for pair in self._choice.pairs]
         with ThreadPoolExecutor(LISTINGS_AT_ONCE) as threads:
-            return list(threads.map(lambda pair: self._next(*pair), pairs))
-
-    def has_made(self, output: str) -> bool:
-        entry = self._entries.get(_name(output))
-        return entry is not None and _is_as_left(output, entry)
+            return list(threads.map(lambda pair: self._next(*pair), self._choice.pairs))
 
     def _next(self, input: Input, output: str) -> Task | Outcome:
-        name = _name(output)
-        if not (self._writing.resume and (entry := self._entries.get(name))):
-            return Task(input.name, input.location, output)
-        if entry.storage != self._storage and _is_as_left(output, entry):
-            if self._writing.overwrite:
-                return Task(input.name, input.location, output, anew=True)
+        def task(**how: bool) -> Task:
+            return Task(input.name, input.location, output, **how)
+
+        report, name = self._report, name_of(output)
+        if not (self._options.resume and (entry := report.entries.get(name))):
+            return task()
+        if entry.storage != self._storage and report.has_made(output):
+            if self._options.overwrite:
+                return task(anew=True)
             then, now = (flags or "no flags of layout or compression" for flags in (entry.storage, self._storage))
             return Outcome.failure(f"{name} was stored with {then}, and now has {now}: add --overwrite to replace it")
-        others = (entry.others or {}).items()
-        same = entry.input == _mark(input) and all(_mark_at(file) == mark for file, mark in others)
-        if entry.settings == self._settings and same and input.stamp.mark and _is_as_left(output, entry):
-            return Outcome("skipped")
-        return Task(input.name, input.location, output, changed=entry.settings == self._settings and not same)
+        if entry.settings != self._settings[entry.format] or self._tone not in (None, entry.tone):
+            return task()
+        others = (entry.other_versions or {}).items()
+        if entry.input_version != _version(input) or not all(report.is_unchanged(*other) for other in others):
+            return task(changed=True)
+        return Outcome("skipped") if input.stamp.version and report.has_made(output) else task()
+
+    def _began_before_tones(self) -> bool:
+        """Return what the outputs say, where a run was stopped before it had written a line."""
+        outputs = (output for _, output in self._choice.pairs if self._report.is_blank)
+        record = next(filter(None, (record_at(output, self._options) for output in outputs)), None)
+        return record is not None and record.get("format") == 1
 
 
-def _is_as_left(output: str, entry: Entry) -> bool:
-    return entry.finished and _mark_at(output) == entry.output
+def _version(input: Input) -> str:
+    return digest([f"{input.name} {input.stamp.version}"])
 
 
-def _mark(input: Input) -> str:
-    return digest([f"{input.name} {input.stamp.mark}"])
+def _deciding(options: Options) -> dict[str, Any]:
+    """Return the given options that decide pixels, but for the tone, which an output may keep as its own."""
+    given = {name: value for name, value in options.given.items() if table()[name].record and name != "tone"}
+    return {name: value for name, value in given.items() if value is not False}
 
 
-def _mark_at(location: str) -> str | None:
-    return found.mark if (found := stamps.stamp(location)) and found.mark else None
+def _digest(options: Options, masters: Mapping[str, Stamp]) -> str:
+    settings = _deciding(options)
+    method = choose_for(options)
+    settings["method"] = method.name if isinstance(options.method, str | None) else method.record()
+    for name, value in settings.items():
+        if table()[name].is_path and not isinstance(value, str | os.PathLike):  # an array
+            settings[name] = readers.open_source(value, Options()).fingerprint
+    return digest([json.dumps([settings, options.default_pattern, masters], default=str, sort_keys=True)])
 
 
-def _name(location: str) -> str:
-    return redact(location) if is_url(location) else location
+def _digest_1(options: Options, masters: Mapping[str, Stamp]) -> str | None:
+    """Return the digest that version 0.1.0 made of these options, or None if it lacked one of them."""
+    if _deciding(options).keys() - {*READING_1.split(), *CORRECTIONS_1.split(), *METHOD_1.split()}:
+        return None
+    reading, corrections = (
+        {name: getattr(options, name) for name in each.split()} for each in (READING_1, CORRECTIONS_1)
+    )
+    method = choose_for(options).record()
+    chosen = [reading, method, corrections, options.dtype, options.default_pattern, *masters.values()]
+    return digest(["0.1.0", 1, json.dumps(chosen, default=str)])

@@ -1,14 +1,21 @@
-"""Where each input's output goes, and that no two inputs are given the same."""
+"""Where each input's output goes. No two inputs share one, and none replaces an input."""
 
+import functools
 import os
 import sys
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
-from mcstream.batches.finding import Input, Place
-from mcstream.errors import OutputError, UsageError
+from mcstream import readers
+from mcstream.batches.finding import Input, Place, name_of
+from mcstream.batches.report import ReportFile
+from mcstream.errors import Error, UsageError
+from mcstream.options import Options
 from mcstream.readers.formats import FORMATS
+from mcstream.storage.folder import open_folder
 from mcstream.storage.urls import is_url, redact
 from mcstream.writers.files.frames import NUMBER
 from mcstream.writers.status import status
@@ -16,9 +23,11 @@ from mcstream.writers.status import status
 ENDINGS = tuple(sorted((end for row in FORMATS.values() for end in row.suffixes.split()), key=len, reverse=True))
 LISTED = 5  # clashes in a message
 
+Roots = Mapping[str, Place]  # by drive or protocol
+
 
 def roots(tops: Iterable[Place]) -> dict[str, Place]:
-    """For each drive or protocol, the deepest folder that holds all the others."""
+    """Return, for each drive or protocol, the deepest folder that holds all the others."""
     found: dict[str, Place] = {}
     for top in filter(None, tops):
         root = found.get(top[0], top)
@@ -28,52 +37,135 @@ def roots(tops: Iterable[Place]) -> dict[str, Place]:
     return found
 
 
-def output_of(input: Input, roots: Mapping[str, Place], out_dir: str, ending: str) -> str:
-    root = roots.get(input.place[0])
-    if root is None or input.place[: len(root)] != root or input.place == root:
-        raise UsageError(f"{input.name} does not lie within --root")
-    *folders, name = input.place[len(root) :]
-    name = NUMBER.sub(lambda field: "_" + field[0][1:], _stem(name)) + ending  # or it would number its frames
-    return "/".join([out_dir, *folders, name]) if is_url(out_dir) else os.path.join(out_dir, *folders, name)
+def record_at(location: str, options: Options) -> Mapping[str, Any] | None:
+    """Return the record of a file or a store that mcstream has written or begun, else None."""
+    with suppress(Error):
+        if is_url(location) and not FORMATS["zarr"].names(redact(location)):
+            return readers.open(location, storage_options=options.storage_options).header.get("mcstream")
+        return found.record if (found := status(location, options.storage_options)) else None
+    return None
 
 
 def is_result(location: str) -> bool:
-    """Whether mcstream has written it, or begun to."""
-    with suppress(OutputError):
-        return status(location) is not None
-    return False
+    return record_at(location, Options()) is not None
 
 
-def without_clashes(outputs: Mapping[str, str]) -> Mapping[str, str]:
-    """`outputs` are by input. A result that lies beside its mosaic is left out, and any other clash is refused."""
-    shared = {output for output, count in Counter(outputs.values()).items() if count > 1}
-    outputs = {input: output for input, output in outputs.items() if not (output in shared and is_result(input))}
-    inputs = {_key(input): input for input in outputs}
-    owners: dict[str, str] = {}
-    clashes = []
-    for input, output in outputs.items():
-        if (other := owners.setdefault(_key(output), input)) != input:
-            clashes.append(f"{other} and {input} would both be written to {output}")
-        elif other := inputs.get(_key(output), ""):
-            clashes.append(f"the output of {input} would replace {'it' if other == input else f'the input {other}'}")
-    for folder in sorted({os.path.dirname(output) for output in owners}):
-        while folder != (parent := os.path.dirname(folder)):
-            if folder in owners:
-                clashes.append(f"the output of {owners[folder]} would be a folder of other outputs")
-            folder = parent
-    if clashes:
-        more = [f"and {len(clashes) - LISTED:,} more"] * (len(clashes) > LISTED)
-        words = "; ".join([*map(redact, clashes[:LISTED]), *more])
-        raise UsageError(f"{words}. Nothing was done: rename or leave out inputs, or choose another --out-dir")
-    return outputs
+def is_mosaic(record: Mapping[str, Any]) -> bool:
+    """Return whether a record is that of a master or a calibrated mosaic."""
+    return (record.get("method") or {}).get("name") == "none"
+
+
+class Names:
+    """The names in `--out-dir`: which are taken, and by which input."""
+
+    def __init__(self, options: Options, report: ReportFile) -> None:
+        self._out_dir, self._ending, self._report = options.out_dir, f".{options.to}", report
+        self._real_folder, self.real = functools.cache(os.path.realpath), functools.cache(self._real)
+        self.record_at = functools.partial(record_at, options=options)
+        self._inside = self.real(self._out_dir).rstrip("/") + "/"
+
+    def _real(self, location: str) -> str:
+        """Return a text that is the same for all names of one file."""
+        if is_url(location):
+            return redact(location)
+        folder, name = os.path.split(location)
+        path = os.path.realpath(location) if os.path.islink(location) else os.path.join(self._real_folder(folder), name)
+        if sys.platform in ("win32", "darwin"):
+            return unicodedata.normalize("NFC", path).casefold().replace(os.sep, "/")
+        return path
+
+    def is_in_out_dir(self, location: str) -> bool:
+        return (self.real(location) + "/").startswith(self._inside)
+
+    def is_output(self, location: str) -> bool:
+        """Return whether mcstream made this. A run that is killed as it claims a store leaves an empty folder."""
+        if self._report.has_made(location) or self.record_at(location):
+            return True
+        return os.path.isdir(location) and open_folder(location).is_empty()
+
+    def rivals(self, inputs: Sequence[Input], roots: Roots) -> set[str]:
+        """Return the locations of the inputs whose usual output is also another's."""
+        return _shared({input.location: self.real(self._output(input, roots)) for input in inputs})
+
+    def outputs(self, inputs: Sequence[Input], roots: Roots, found: Iterable[str]) -> dict[str, str]:
+        """Return the output of each input by its location. `found` are all the mosaics that were seen."""
+        rivals = self.rivals(inputs, roots)
+        mosaics = {self.real(location): location for location in found}
+        outputs = {input.location: self._chosen(input, roots, input.location in rivals, mosaics) for input in inputs}
+        # A name with its ending may be another input's usual one, as that of x.dng is for x.dng.tif.
+        late = _shared({location: self.real(output) for location, output in outputs.items()})
+        outputs |= {
+            input.location: self._chosen(input, roots, True, mosaics) for input in inputs if input.location in late
+        }
+        self._refuse_clashes(outputs)
+        return outputs
+
+    def _chosen(self, input: Input, roots: Roots, has_rival: bool, mosaics: Mapping[str, str]) -> str:
+        """Return the usual output, or where that is or may be another's, one that keeps the input's ending."""
+        usual, longer = self._output(input, roots), self._output(input, roots, keep_ending=True)
+        name, owner = os.path.basename(input.name), self._owner(usual, has_rival)
+        if owner == name:
+            return usual
+        is_siblings = owner is not None and _stem(owner) == _stem(name)
+        is_a_mosaic = owner is None and mosaics.get(self.real(usual), input.location) != input.location
+        is_taken = has_rival or is_siblings or (is_a_mosaic and not self.is_output(usual))
+        return longer if is_taken or self._owner(longer, False) == name else usual
+
+    def _owner(self, output: str, is_contested: bool) -> str | None:
+        """Return the file name of the input from which an output was made. The report saves opening it."""
+        entry = self._report.entries.get(name_of(output))
+        owner = entry.input if entry and entry.finished else None
+        if (is_contested or (not owner and os.path.lexists(output))) and (record := self.record_at(output)):
+            owner = record["source"]["name"]
+        return owner and os.path.basename(owner)
+
+    def _output(self, input: Input, roots: Roots, keep_ending: bool = False) -> str:
+        root = roots.get(input.place[0])
+        if root is None or input.place[: len(root)] != root or input.place == root:
+            raise UsageError(f"{input.name} does not lie within --root")
+        *folders, name = input.place[len(root) :]
+        name = NUMBER.sub(lambda field: "_" + field[0][1:], name if keep_ending else _stem(name))  # or it would number
+        return ("/" if is_url(self._out_dir) else os.sep).join(
+            [self._out_dir.rstrip("/"), *folders, name + self._ending]
+        )
+
+    def _refuse_clashes(self, outputs: Mapping[str, str]) -> None:
+        inputs = {self.real(input): input for input in outputs}
+        owners: dict[str, str] = {}
+        clashes = []
+        for input, output in outputs.items():
+            if (other := owners.setdefault(real := self.real(output), input)) != input:
+                clashes.append(f"{other} and {input} would both be written to {output}")
+            elif other := inputs.get(real, ""):
+                clashes.append(
+                    f"the output of {input} would replace {'it' if other == input else f'the input {other}'}"
+                )
+        for paths, words in ((owners, "be a folder of other outputs"), (inputs, "replace a folder of inputs")):
+            clashes += [
+                f"the output of {owners[folder]} would {words}" for folder in _folders(paths) if folder in owners
+            ]
+        if clashes:
+            more = [f"and {len(clashes) - LISTED:,} more"] if len(clashes) > LISTED else []
+            words = "; ".join([*map(redact, clashes[:LISTED]), *more])
+            raise UsageError(f"{words}. Nothing was done: leave inputs out with --exclude, or choose another --out-dir")
+
+
+def _shared(outputs: Mapping[str, str]) -> set[str]:
+    counts = Counter(outputs.values())
+    return {input for input, output in outputs.items() if counts[output] > 1}
+
+
+def _folders(paths: Iterable[str]) -> list[str]:
+    """Return every folder above these paths."""
+    found: set[str] = set()
+    for path in paths:
+        while (path := os.path.dirname(path)) not in found:
+            found.add(path)
+    return sorted(found)
 
 
 def _stem(name: str) -> str:
-    """An unknown ending stays, since it may be all that tells frame.001 from frame.002."""
+    """Return a name without its ending. An unknown one stays, since it may be all that tells frame.001 from .002."""
     if name.lower().endswith(ENDINGS):
         name = name[: -len(next(end for end in ENDINGS if name.lower().endswith(end)))]
     return name[:-4] if name.lower().endswith(".ome") else name
-
-
-def _key(location: str) -> str:
-    return location.casefold() if sys.platform in ("win32", "darwin") and not is_url(location) else location

@@ -10,32 +10,42 @@ from mcstream.storage.urls import filesystem, is_url, retried
 
 
 class Stamp(NamedTuple):
+    """The size of a file or a store, and a text that changes whenever it is written."""
+
     size: int  # bytes
-    mark: str  # changes whenever it is written; empty if that cannot be told
+    version: str  # empty if that cannot be told
+
+    @property
+    def mark(self) -> str:
+        return self.version
 
 
-def stamp(location: str) -> Stamp | None:
-    """None if it is not there, or cannot be listed."""
+UNKNOWN = Stamp(0, "")
+
+
+def stamp(location: str, storage_options: Mapping[str, Any] | None = None) -> Stamp:
+    """Return the stamp of a file or a store, which is unknown if it is not there or cannot be listed."""
     try:
         if is_url(location):
-            return of_objects(objects_under(location))
+            return of_objects(objects_under(location, storage_options))
         return _joined(_within(location, "")) if os.path.isdir(location) else _of_file(os.stat(location))
     except Exception:  # whatever an object store's client raises; the job itself will name it
-        return None
+        return UNKNOWN
 
 
-def objects_under(url: str) -> dict[str, Any]:
-    """The details of every object under a prefix, by the rest of its key; that is "" where `url` is one object."""
-    fs, path = filesystem(url, None)
+def objects_under(url: str, storage_options: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the details of every object under a prefix by the rest of its key, which is "" for `url` itself."""
+    fs, path = filesystem(url, storage_options)
     found = retried(lambda: fs.find(path, detail=True))
     return {key.removeprefix(path).lstrip("/"): details for key, details in found.items() if not key.endswith("/")}
 
 
-def of_objects(objects: Mapping[str, Any]) -> Stamp | None:
+def of_objects(objects: Mapping[str, Any]) -> Stamp:
+    """Return one stamp for the objects of a listing."""
     stamps = [(key, Stamp(details.get("size") or 0, version_of(details))) for key, details in objects.items()]
-    if not all(each.mark for _, each in stamps):  # a server that does not say when they were written
+    if not all(each.version for _, each in stamps):  # a server that does not say when they were written
         return Stamp(sum(each.size for _, each in stamps), "")
-    return _joined(stamps) if stamps else None
+    return _joined(stamps) if stamps else UNKNOWN
 
 
 def _of_file(status: os.stat_result) -> Stamp:
@@ -52,8 +62,8 @@ def _within(folder: str, prefix: str) -> Iterator[tuple[str, Stamp]]:
 
 
 def _joined(stamps: Iterable[tuple[str, Stamp]]) -> Stamp:
-    """A sum needs no order, so a store of millions of chunks is never held as a list."""
+    # A sum needs no order, so a store of millions of chunks is never held as a list.
     size = total = 0
     for key, each in stamps:
-        size, total = size + each.size, total + int(digest([f"{key} {each.size} {each.mark}"]), 16)
+        size, total = size + each.size, total + int(digest([f"{key} {each.size} {each.version}"]), 16)
     return Stamp(size, f"{total % 2**128:x}")

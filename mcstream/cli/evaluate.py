@@ -41,7 +41,7 @@ def command(
     pattern, files = bayer.parse(pattern), find_pictures(images)
     for method in methods.values():
         warm_up(method)
-    with show.progress("scoring") as progress:
+    with show.progress("scoring", "pictures") as progress:
         scores = evaluate(files, methods, pattern, border, white_level, progress)
 
     rows = [("method", "CPSNR", "S-CIELAB", "pictures")]

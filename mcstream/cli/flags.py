@@ -22,7 +22,7 @@ def _group(*options: Decorator) -> Decorator:
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were typed, so that defaults stand in the library alone."""
-    return {name: value for name, value in flags.items() if value is not None and value is not False}
+    return {name: value for name, value in flags.items() if value is not None and value is not False and value != ()}
 
 
 def of(*groups: type) -> Decorator:
@@ -33,7 +33,7 @@ def of(*groups: type) -> Decorator:
 def _flag(name: str, each: Option) -> Decorator:
     if each.metavar is None:
         return option(flag(name), is_flag=True, help=each.help)
-    return option(flag(name), type=each.kind, metavar=each.metavar, help=each.help)
+    return option(flag(name), type=each.kind, metavar=each.metavar, multiple=each.repeats, help=each.help)
 
 
 dry_run = option("--dry-run", is_flag=True, help="Print the plan and write nothing.")

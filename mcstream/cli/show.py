@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import click
@@ -35,15 +36,16 @@ class Show:
             click.echo(printable(text))
 
     @contextmanager
-    def progress(self, label: str) -> Iterator[Callable[[int, int], None]]:
-        """A callback `(done, total)` that draws a bar, or without a terminal prints a line now and then."""
+    def progress(self, label: str, measure: str = "MP") -> Iterator[Callable[..., None]]:
+        """Give a callback `(done, total)` that draws a bar, or without a terminal prints a line now and then.
+
+        With "MP" or "MB", it is given pixels or bytes. A third argument `(done, total)` is a count of inputs.
+        """
         if self.quiet:
-            yield lambda done, total: None
-        elif sys.stderr.isatty():
-            with _bar(printable(label)) as advance:
-                yield advance
-        else:
-            yield _plain_lines(printable(label))
+            yield lambda *_: None
+            return
+        with (_bar if sys.stderr.isatty() else _plain_lines)(printable(label)) as draw:
+            yield _Meter(draw, measure)
 
 
 def reported(function: Callable[..., None]) -> Callable[..., None]:
@@ -101,8 +103,31 @@ class _Notices(logging.Handler):
         print(prefix + printable(record.getMessage()), file=sys.stderr)
 
 
+@dataclass
+class _Meter:
+    """Turns a job's progress into its count, its rate and the time left."""
+
+    draw: Callable[[float, str], None]
+    measure: str
+    start: tuple[float, int] | None = None  # the time of the first call, and what earlier runs had done
+
+    def __call__(self, done: int, total: int, inputs: tuple[int, int] | None = None) -> None:
+        now = time.monotonic()
+        self.start = then, earlier = self.start or (now, done)
+        scale, digits = (1e6, 1) if self.measure in ("MP", "MB") else (1, 0)
+        count = f"{done / scale:,.{digits}f} of {total / scale:,.{digits}f} {self.measure}"
+        facts = [f"{inputs[0]:,} of {inputs[1]:,} inputs" if inputs else count]
+        if done > earlier and now > then:
+            rate = (done - earlier) / (now - then)
+            facts += [
+                f"{rate / scale:,.1f} {self.measure}/s",
+                f"{timedelta(seconds=round((total - done) / rate))} left",
+            ]
+        self.draw(done / total if total else 0, ", ".join(facts))
+
+
 @contextmanager
-def _bar(label: str) -> Iterator[Callable[[int, int], None]]:
+def _bar(label: str) -> Iterator[Callable[[float, str], None]]:
     from rich import progress
     from rich.console import Console
 
@@ -110,21 +135,22 @@ def _bar(label: str) -> Iterator[Callable[[int, int], None]]:
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[facts]}", markup=False),
     )
-    console = Console(stderr=True, soft_wrap=True)  # a notice above the bar keeps its paths in one piece
+    console = Console(stderr=True, soft_wrap=True)  # a notice above the bar keeps its paths on one line
     with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        task = bar.add_task(label, total=None, facts="")
+        yield lambda share, facts: bar.update(task, completed=share, total=1, facts=facts)
 
 
-def _plain_lines(label: str) -> Callable[[int, int], None]:
+@contextmanager
+def _plain_lines(label: str) -> Iterator[Callable[[float, str], None]]:
     last = time.monotonic()
 
-    def advance(done: int, total: int) -> None:
+    def draw(share: float, facts: str) -> None:
         nonlocal last
-        if total and time.monotonic() - last >= PLAIN_PROGRESS_SECONDS:
+        if time.monotonic() - last >= PLAIN_PROGRESS_SECONDS:
             last = time.monotonic()
-            click.echo(f"{label}: {done / total:.0%}", err=True)
+            click.echo(f"{label}: {share:.0%}, {facts}", err=True)
 
-    return advance
+    yield draw

@@ -20,7 +20,7 @@ def command(show: Show, output: str, **options: Any) -> None:
     """
     from mcstream.engine.verify import verify
 
-    with show.progress("verifying") as progress:
+    with show.progress("verifying", "parts") as progress:
         verdict = verify(output, progress, **flags.given(options))
     show.result(verdict.as_dict(), str(verdict))
     if not verdict.ok:

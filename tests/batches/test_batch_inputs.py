@@ -37,7 +37,7 @@ def test_a_tree_is_mirrored(tree, batch, check):
     assert (summary["counts"], summary["passed_over"]) == ((4, 0, 0), 1)
     check(tree)
     lines = list(map(json.loads, Path(summary["report"]).read_text().splitlines()))
-    assert {(line["format"], line["status"], line["pattern"]) for line in lines} == {(1, "done", "RGGB")}
+    assert {(line["format"], line["status"], line["pattern"]) for line in lines} == {(2, "done", "RGGB")}
     assert {line["output"] for line in lines} == {os.path.abspath(f"out/{name}") for name in tree}
 
 
@@ -97,7 +97,7 @@ def test_outputs_may_lie_beside_their_inputs(put, batch):
 @pytest.mark.parametrize(
     ("names", "flags", "words"),
     [
-        (["a.tif", "a.npy"], [], "would both be written to"),
+        (["5%d.tif", "5_d.tif"], [], "would both be written to"),
         (["a.tif"], ["--to", "tif", "--out-dir", "in", "--overwrite"], "would replace it"),
         (["a.npy", "a.tif/b.npy"], ["--to", "tif"], "a folder of other outputs"),
     ],

@@ -1,0 +1,161 @@
+"""The report: a JSON line for each input that a run has worked on. docs/batch.md has its fields.
+
+The next run skips by it. That only saves time, since every output holds its own record.
+"""
+
+import json
+import os
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from mcstream.batches import stamps
+from mcstream.batches.finding import name_of
+from mcstream.batches.summary import Line
+from mcstream.errors import OutputError
+from mcstream.storage.folder import open_folder
+from mcstream.storage.urls import is_url
+
+FORMAT = 2
+NAME = "mcstream-report.jsonl"
+UPLOAD_SECONDS = 30  # an object cannot be appended to, so it is written anew now and then
+
+
+class Entry(NamedTuple):
+    """How things stood when an output was last worked on."""
+
+    input: str
+    finished: bool
+    input_version: str
+    output_version: str | None
+    other_versions: Mapping[str, str] | None  # of further files that the input is read from
+    settings: str  # a digest of the options that decide pixels
+    storage: str  # the flags of layout and compression
+    tone: str | None
+    keeps_display: bool  # the batch was begun before there were tones
+    format: int = FORMAT
+
+    @classmethod
+    def of(cls, line: Line) -> "Entry":
+        """Return the entry in a line of either format."""
+        stored, is_old = line["stamps"], line["format"] == 1
+        return cls(
+            input=line["input"],
+            finished=stored["finished"],
+            input_version=stored["input"],
+            output_version=stored["output"],
+            other_versions=stored["others"],
+            settings=stored["settings"],
+            storage=stored["storage"],
+            tone="display" if is_old else line.get("tone"),
+            keeps_display=is_old or stored["keeps_display"],
+            format=line["format"],
+        )
+
+    def stamps(self) -> dict[str, Any]:
+        """Return what a line stores of it, beyond the line's public keys."""
+        return {
+            "finished": self.finished,
+            "input": self.input_version,
+            "output": self.output_version,
+            "others": self.other_versions,
+            "settings": self.settings,
+            "storage": self.storage,
+            "keeps_display": self.keeps_display,
+        }
+
+
+class ReportFile:
+    """The report on a disk or at a URL: what earlier runs have written, and a way to add to it."""
+
+    def __init__(self, location: str, storage_options: Mapping[str, Any] | None) -> None:
+        self.location, self.name, self._storage_options = location, name_of(location), storage_options
+        self.entries: dict[str, Entry] = {}  # by output
+        self.keeps_display = False
+        self.is_blank = False  # there, but with no line: a run was stopped during its first inputs
+        self._reasons: dict[str, str | None] = {}  # by input, why it was last passed over
+        self._text, self._uploaded, self._is_unsaved = bytearray(), time.monotonic(), False
+        self._descriptor: int | None = None
+        self._is_torn = False
+        if is_url(location):
+            prefix, _, self._key = location.rpartition("/")
+            self._remote = open_folder(prefix, storage_options)
+            if (text := self._remote.read(self._key)) is not None:
+                self._text += text
+                self._load(text.splitlines(keepends=True))
+        else:
+            with self._doing("read"), suppress(FileNotFoundError), open(location, "rb") as lines:
+                self._load(lines)
+
+    def has_made(self, output: str) -> bool:
+        """Return whether an output is finished, and is as a run has left it."""
+        entry = self.entries.get(name_of(output))
+        return entry is not None and entry.finished and self.is_unchanged(output, entry.output_version)
+
+    def is_unchanged(self, location: str, version: str | None) -> bool:
+        return bool(version) and stamps.stamp(location, self._storage_options).version == version
+
+    def begin(self) -> None:
+        """Find out now if it cannot be written."""
+        if is_url(self.location):
+            return self._upload()
+        with self._doing("write"):
+            os.makedirs(os.path.dirname(self.location), exist_ok=True)
+            self._descriptor = os.open(self.location, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+
+    def add(self, line: Line, entry: Entry | None = None) -> None:
+        """Append a line, unless it only repeats why a picture is passed over."""
+        if "reason" in line and self._reasons.get(line["input"]) == line["reason"]:
+            return
+        line = {"format": FORMAT, "time": datetime.now(UTC).isoformat(timespec="seconds"), **line}
+        text = json.dumps({**line, "stamps": entry.stamps()} if entry else line)
+        data, self._is_torn = (f"\n{text}\n" if self._is_torn else f"{text}\n").encode(), False
+        if self._descriptor is not None:
+            with self._doing("write"):  # in one call, so that batches side by side do not mix their lines
+                self._is_torn = os.write(self._descriptor, data) < len(data)
+            return
+        self._text += data
+        self._is_unsaved = True
+        if time.monotonic() - self._uploaded > UPLOAD_SECONDS:
+            self._upload()
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+        elif self._is_unsaved:
+            self._upload()
+
+    def _load(self, lines: Iterable[bytes]) -> None:
+        self.is_blank = True
+        for text in lines:
+            if self.is_blank and not (self.name.endswith(NAME) or text.startswith(b'{"format": '[: len(text)])):
+                raise OutputError(f"{self.name} is no report of mcstream: give another --report")
+            self.is_blank, self._is_torn = False, not text.endswith(b"\n")
+            with suppress(ValueError, TypeError, KeyError):
+                if (line := json.loads(text))["format"] <= FORMAT:
+                    self._take(line)
+
+    def _take(self, line: Line) -> None:
+        if "reason" in line or line["input"] in self._reasons:
+            self._reasons[line["input"]] = line.get("reason")
+        self.keeps_display |= line["format"] == 1
+        if "stamps" not in line:
+            return
+        entry, earlier = Entry.of(line), self.entries.get(line["output"])
+        if entry.finished or not (earlier and earlier.finished):  # a failure does not hide that it was once finished
+            self.entries[line["output"]] = entry
+        if line["status"] == "done" or entry.keeps_display:
+            self.keeps_display = entry.keeps_display
+
+    def _upload(self) -> None:
+        self._remote.write(self._key, [bytes(self._text)], "")
+        self._uploaded, self._is_unsaved = time.monotonic(), False
+
+    @contextmanager
+    def _doing(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OutputError(f"cannot {verb} {self.name}: {error.strerror or error}") from error
