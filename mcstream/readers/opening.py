@@ -126,7 +126,7 @@ def _at(location: str, options: Options) -> Source:
     found = sequence.find(location, options)
     if not isinstance(found, File):
         return sequence.read(location, found, options)
-    kind = "zarr" if found.is_folder else formats.recognise(found, options)
+    kind = formats.recognise(found, options)
     if options.dataset is not None and not formats.FORMATS[kind].datasets:
         raise UsageError(f"{found.name} holds one image; leave out --dataset")
     if options.headerless and kind != "raw":

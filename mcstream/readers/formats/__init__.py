@@ -23,6 +23,7 @@ class Format:
     magic: bytes | None = None  # a regular expression for the first bytes
     datasets: bool = False  # whether --dataset applies
     decodes_to_open: bool = False  # if so, the files of a sequence are not all opened beforehand
+    among_others: bytes | None = None  # what the start of a file must have, or it is a side file when found in a folder
 
     def names(self, name: str) -> bool:
         return name.lower().endswith(tuple(self.suffixes.split()))
@@ -39,6 +40,22 @@ FORMATS = {
     "tiff": Format("TIFF, DNG", ".tif .tiff .btf .tf2 .tf8 .dng", rb"II[*+]\0|MM\0[*+]", datasets=True),
     "fits": Format("FITS", ".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz", rb"SIMPLE  =", datasets=True),
     "ser": Format("SER", ".ser", rb"LUCAM-RECORDER"),
+    "cine": Format("Phantom cine", ".cine", rb"CI\x2c\0[\0-\2]\0[\0\1]\0"),
+    "seq": Format("NorPix sequence", ".seq", rb"\xed\xfe\0\0N\0?o"),
+    "video": Format(
+        "AVI, Matroska",
+        ".avi .mkv",
+        rb"RIFF.{4}AVI |\x1a\x45\xdf\xa3|.{4}ftyp(iso|mp4|avc|M4V|qt  )",
+        # Lossy clips lie beside many a recording.
+        among_others=rb"strf.{20}(\0{4}|DIB |RAW |Y[18]|GREY|B[AY]|[RGB]{2}|\xba|FFV|HFYU|UL|M[08]|LAGS)|FFV1|V_UNCOMP",
+    ),
+    "ros": Format(
+        "ROS bag",
+        ".bag .bag.active .mcap .db3 .mcap.zstd .db3.zstd",
+        rb"#ROSBAG V|\x89MCAP0\r\n",
+        datasets=True,
+    ),
+    "xisf": Format("XISF", ".xisf", rb"XISF0100", datasets=True),
     "npy": Format("NPY", ".npy", rb"\x93NUMPY"),
     "npz": Format("NPZ", ".npz", rb"PK\x03\x04.{26}[^\0/]{1,200}\.npy", datasets=True),
     "zarr": Format("Zarr", ".zarr .zarr.zip .ozx", rb"PK\x03\x04", datasets=True),
@@ -57,7 +74,7 @@ FORMATS = {
 _SIDE = Format(
     "side files",
     ".txt .md .log .csv .tsv .json .jsonl .xml .xmp .yaml .yml .toml .ini .cfg .db .html .pdf .py .sh .wav .mp4 .mov "
-    ".avi .jpg .jpeg .webp .thm .gif .pp3 .dop .md5 .sha256 .bak .tmp .part .partial .lock .zip .tar .tgz ~",
+    ".jpg .jpeg .webp .thm .gif .pp3 .dop .md5 .sha256 .bak .tmp .part .partial .lock .zip .tar .tgz ~",
 )
 _HEAD = 520
 
@@ -67,9 +84,18 @@ def is_hidden(name: str) -> bool:
 
 
 def is_store(folder: str | os.PathLike[str]) -> bool:
-    """Whether a local folder is a Zarr array or group, and so one input."""
+    """Tell whether a local folder is one input: a Zarr array or group, or a ROS 2 bag."""
     marks = ("zarr.json", ".zarray", ".zgroup")
-    return FORMATS["zarr"].names(os.fspath(folder)) or any(os.path.isfile(os.path.join(folder, m)) for m in marks)
+    is_zarr = FORMATS["zarr"].names(os.fspath(folder)) or any(os.path.isfile(os.path.join(folder, m)) for m in marks)
+    return is_zarr or is_bag(os.fspath(folder))
+
+
+def is_bag(folder: str) -> bool:
+    """Tell whether a local folder is a ROS 2 bag. One whose recorder was killed has only files that bear its name."""
+    with suppress(OSError), open(os.path.join(folder, "metadata.yaml"), "rb") as stream:
+        return b"rosbag2_bagfile_information" in stream.read(_HEAD)
+    first = os.path.join(folder, f"{os.path.basename(os.path.abspath(folder))}_0")
+    return any(os.path.isfile(first + suffix) for suffix in (".mcap", ".db3"))
 
 
 def format_of(location: str | os.PathLike[str], headerless: bool = False) -> str | None:
@@ -82,6 +108,9 @@ def format_of(location: str | os.PathLike[str], headerless: bool = False) -> str
     named = _by_name(name)
     if is_hidden(name) or (named is None and _SIDE.names(name)):
         return None
+    if named and (needed := FORMATS[named].among_others):
+        with suppress(OSError), open(name, "rb") as stream:
+            return named if re.search(needed, stream.read(2**14), re.DOTALL) else None
     if named not in (None, "raw") or (named and headerless):
         return named
     try:
@@ -89,11 +118,13 @@ def format_of(location: str | os.PathLike[str], headerless: bool = False) -> str
             found = _by_content(stream.read(_HEAD))
     except OSError:
         found = None
-    return (found if found != "zarr" else None) or ("raw" if headerless else None)
+    return (found if found not in ("zarr", "video") else None) or ("raw" if headerless else None)
 
 
 def recognise(file: File, options: Options) -> str:
     """Content decides before the name does, except that raw samples may begin like any header."""
+    if file.is_folder:
+        return "ros" if is_bag(file.location) else "zarr"
     head = file.read(0, _HEAD)
     if not head:
         raise InputError(f"{file.name} is empty")
