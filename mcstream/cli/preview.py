@@ -6,7 +6,7 @@ import click
 
 from mcstream.cli import flags
 from mcstream.cli.show import Show, reported
-from mcstream.options import CorrectionOptions, MethodOptions, OpenOptions
+from mcstream.options import CorrectionOptions, MethodOptions, OpenOptions, Options
 
 
 class _Command(click.Command):
@@ -32,14 +32,16 @@ class _Command(click.Command):
 @flags.of(OpenOptions)
 @flags.of(CorrectionOptions)
 @reported
-def command(show: Show, input: str, picture: str, **options: Any) -> None:
+def command(
+    show: Show, input: str, picture: str, methods: str | None, patterns: bool, size: int | None, **options: Any
+) -> None:
     """Write a well-exposed, white-balanced PNG of INPUT, a mosaic or a result, without loading all of it.
 
     It shows the first frame, or the first of --frames: all of it, or with --region a part at 1:1.
     """
-    from mcstream.preview import Request, preview
+    from mcstream.preview.pictures import preview
 
-    made = preview(input, picture, Request.of(**flags.given(options)))
+    made = preview(input, picture, Options(**flags.given(options)), methods, patterns, size)
     height, width, _ = made["shape"]
     part = ",".join(f"{start}:{stop}" for start, stop in made["region"] or ())
     facts = [f"{height} x {width}", part and f"{part} at 1:1", ", ".join(made["panels"])]

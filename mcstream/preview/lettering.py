@@ -1,4 +1,4 @@
-"""Labels in a 5 x 7 font of capitals, so that no font library is needed."""
+"""Labels in a 5 x 7 font of capitals, which saves every installation the 22 MB of Pillow."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ GLYPHS = {
 
 
 def lettering(text: str, scale: int = 1) -> np.ndarray:
-    """True where there is ink."""
+    """Return a picture of the text that is True where there is ink."""
     rows = np.array([[int(digit, 32) for digit in GLYPHS.get(letter, GLYPHS["?"])] for letter in text.upper() or " "])
     bits = rows.T[:, :, None] << 1 >> np.arange(5, -1, -1) & 1  # the sixth column is the gap between letters
     return bits.reshape(7, -1).repeat(scale, axis=0).repeat(scale, axis=1).astype(bool)

@@ -1,8 +1,8 @@
 """The previews: the whole frame, a part of it at 1:1, and either for each pattern or each method."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import numpy as np
 from mcstream import bayer, readers
 from mcstream.engine import guards, records
 from mcstream.errors import OutputError, UsageError
-from mcstream.options import CorrectionOptions, MethodOptions, OpenOptions, Options, table
-from mcstream.pipeline import blocks, methods
-from mcstream.preview.look import Look
+from mcstream.options import MethodOptions, Options, flag
+from mcstream.pipeline.methods import METHODS, choose_for
+from mcstream.pipeline.steps import Pipeline
+from mcstream.preview.frames import Frame, open_frame
 from mcstream.preview.sheet import save_png, side_by_side
-from mcstream.preview.subject import Subject, open_subject
+from mcstream.preview.stretch import Stretch
 from mcstream.preview.thumbnail import as_rgb, sampled, thumbnail
 from mcstream.readers.samples import sample_origins
 from mcstream.writers.files.single import local_path
@@ -23,123 +24,121 @@ SIDE = 1600
 PANEL_SIDE = 1000  # of each pattern's picture
 DETAIL_SIDE = 400  # of the part on which methods are compared
 LARGEST_CROP = 2**25  # pixels, of all panels together
+NOT_COMPARED = ("none", "superpixel")  # unless they are named, since they estimate nothing
 
 Window = tuple[slice, slice]
 
 
-@dataclass(frozen=True)
-class Request:
-    reading: Options
-    corrections: Options
-    method: blocks.Method
-    methods: Sequence[blocks.Method] = ()
-    patterns: bool = False
-    size: int | None = None
-    overwrite: bool = False
-
-    @classmethod
-    def of(cls, **flags: Any) -> "Request":
-        def take(names: Sequence[str]) -> dict[str, Any]:
-            return {name: flags.pop(name) for name in names if name in flags}
-
-        reading = Options(**take(list(table(OpenOptions))))
-        corrections = Options(**take(list(table(CorrectionOptions))))
-        choice = take(list(table(MethodOptions)))
-        listed = flags.pop("methods", None)
-        if listed is not None and (choice or flags.get("patterns")):
-            raise UsageError(f"--methods does not go with --{next(iter(choice), 'patterns')}: give one of them")
-        if "size" in flags and (listed is not None or reading.region is not None):
-            raise UsageError("--region and --methods show pixels at 1:1: leave out --size")
-        names = () if listed is None else methods.METHODS if listed == "all" else listed.split(",")
-        return cls(reading, corrections, methods.choose(**choice), [methods.choose(name) for name in names], **flags)
-
-
-def preview(input: str, output: str, request: Request) -> dict[str, Any]:
-    """Write the PNG, and say what it shows."""
+def preview(
+    input: str,
+    output: str,
+    options: Options,
+    methods: str | None = None,
+    patterns: bool = False,
+    size: int | None = None,
+) -> dict[str, Any]:
+    """Write the PNG, and return what it shows. `methods` is "all", or names with commas between them."""
+    compared = _compared(methods, options, patterns)
+    if size and (compared or options.region is not None):
+        raise UsageError("--region and --methods show pixels at 1:1: leave out --size")
     if not output.lower().endswith(".png"):
         raise UsageError(f"a preview is a PNG, so its name ends in .png, unlike {output}")
     path = local_path(output)
-    subject = open_subject(input, request.reading, request.corrections)
-    guards.protect(subject.files, str(path), [path])
+    frame = open_frame(input, options)
+    guards.protect(frame.files, str(path), [path])
     if path.is_dir():
         raise OutputError(f"{path} is a folder: choose another name for the preview")
-    if path.exists() and not request.overwrite:
+    if path.exists() and not options.overwrite:
         raise OutputError(records.exists(str(path)))
-    if not subject.is_mosaic and (request.patterns or request.methods):
-        raise UsageError(f"{subject.source.name} is already RGB: --patterns and --methods need the mosaic")
-    window = _window(subject, request)
-    panels = _panels(subject, request, window)
-    if subject.bottom_up:
-        panels = {label: panel[::-1] for label, panel in panels.items()}
-    compares = request.patterns or request.methods
-    picture = side_by_side(panels, 2 if len(panels) == 4 else 3) if compares else panels[""]
+    if not frame.is_mosaic and (patterns or compared):
+        raise UsageError(f"{frame.source.name} is already RGB: --patterns and --methods need the mosaic")
+    side = size or (PANEL_SIDE if patterns else SIDE)
+    window = _window(frame, options, len(compared) or (4 if patterns else 1), None if compared else side)
+    panels = _panels(frame, window, side, compared or {"": options}, patterns)
+    picture = panels[""] if "" in panels else side_by_side(panels, 2 if len(panels) == 4 else 3)
     save_png(path, picture)
     return {
         "output": str(path),
         "shape": picture.shape,
         "region": window and [[side.start, side.stop] for side in window],
-        "panels": list(panels) if compares else [],
+        "panels": list(filter(None, panels)),
     }
 
 
-def _window(subject: Subject, request: Request) -> Window | None:
-    """The part to show at 1:1, or None for a small copy of the whole."""
-    if request.reading.region is not None:
-        rows, columns = window = readers.region_of(subject.source, request.reading.region)
-        count = len(request.methods) or (4 if request.patterns else 1)
-        if count * (rows.stop - rows.start) * (columns.stop - columns.start) > LARGEST_CROP:
-            side = math.isqrt(LARGEST_CROP // count)
-            raise UsageError(f"--region is shown at 1:1, up to {side} x {side}: take less, or use `mcstream run`")
+def _compared(methods: str | None, options: Options, patterns: bool) -> dict[str, Options]:
+    """Return the options of each method that is to be compared, by its name."""
+    choose_for(options)
+    if methods is None:
+        return {}
+    if others := [*(name for name in options.of(MethodOptions) if name != "tone"), *(["patterns"] if patterns else [])]:
+        raise UsageError(f"--methods does not go with {flag(others[0])}: give one of them")
+    names = [name for name in METHODS if name not in NOT_COMPARED] if methods == "all" else methods.split(",")
+    return {choose_for(each).name: each for each in (options.replace(method=name) for name in names)}
+
+
+def _window(frame: Frame, options: Options, panels: int, side: int | None) -> Window | None:
+    """Return the part to show at 1:1, or None for a copy of the whole that is at most `side` long."""
+    if options.region is not None:
+        rows, columns = window = readers.region_of(frame.source, options.region)
+        if panels * (rows.stop - rows.start) * (columns.stop - columns.start) > LARGEST_CROP:
+            most = math.isqrt(LARGEST_CROP // panels)
+            raise UsageError(f"--region is shown at 1:1, up to {most} x {most}: take less, or use `mcstream run`")
         return window
-    if request.methods:
-        return _most_detailed(subject)
-    height, width = subject.frame.shape[:2]
-    return (slice(0, height), slice(0, width)) if max(height, width) <= _side(request) else None
+    if side is None:
+        return _most_detailed(frame)
+    height, width = frame.pixels.shape[:2]
+    return (slice(0, height), slice(0, width)) if max(height, width) <= side else None
 
 
-def _side(request: Request) -> int:
-    return request.size or (PANEL_SIDE if request.patterns else SIDE)
-
-
-def _panels(subject: Subject, request: Request, window: Window | None) -> dict[str, np.ndarray]:
-    """A crop is lit like the whole frame, since its own colour would pass for a cast."""
-    if request.patterns:
-        patterns: dict[str, Any] = {p + " (stated)" * (p == subject.source.pattern): p for p in bayer.PATTERNS}
+def _panels(
+    frame: Frame, window: Window | None, side: int, methods: Mapping[str, Options], all_patterns: bool
+) -> dict[str, np.ndarray]:
+    """Return a picture for each pattern and method, by its label."""
+    if all_patterns:
+        patterns: dict[str, Any] = {f"{p} (stated)" if p == frame.source.pattern else p: p for p in bayer.PATTERNS}
     else:
-        patterns = {"": readers.need_pattern(subject.source) if subject.is_mosaic else None}
+        patterns = {"": readers.need_pattern(frame.source) if frame.is_mosaic else None}
     if window is None:
-        small = thumbnail(subject.reduced(_side(request)), _side(request))
-    else:
-        small = thumbnail(subject.frame, 512) if max(subject.frame.shape[:2]) <= 4096 else sampled(subject.frame)
+        small = thumbnail(frame.reduced(side), side)
+    else:  # a crop is lit like the whole frame, since its own colour would pass for a cast
+        small = thumbnail(frame.pixels, 512) if max(frame.pixels.shape[:2]) <= 4096 else sampled(frame.pixels)
     panels = {}
     for label, pattern in patterns.items():
-        look = Look.of(rgb := as_rgb(small, pattern), subject.known, keep_warmth=request.patterns)
-        for method in request.methods or [request.method]:
-            shown = rgb if window is None else _crop(subject, window, pattern, method)
-            panels[method.name if request.methods else label] = look(shown)
+        rgb = as_rgb(small, pattern)
+        stretch = Stretch.of(rgb, frame.known, keep_warmth=all_patterns, noisier=1 if window is None else 1.5)
+        for name, options in methods.items():
+            shown = rgb if window is None else _crop(frame, window, pattern, options)
+            panels[label + name] = frame.upright(stretch(shown))
     return panels
 
 
-def _crop(subject: Subject, window: Window, pattern: str | None, method: blocks.Method) -> np.ndarray:
+def _crop(frame: Frame, window: Window, pattern: str | None, options: Options) -> np.ndarray:
+    """Return a part of the frame as RGB, with a pixel for each of its samples."""
     if pattern is None:
-        return subject.frame[window]
-    white = subject.known.white or blocks.default_white(subject.source.pixels.dtype)
-    method = method.settled(subject.frame, pattern, white)
-    blocks.warm_up(method)
-    (rows, columns), margin = window, max(method.halo, 2)
-    top, left = max(rows.start - margin, 0), max(columns.start - margin, 0)
-    block = subject.frame[top : rows.stop + margin, left : columns.stop + margin]
-    core = slice(rows.start - top, rows.stop - top), slice(columns.start - left, columns.stop - left)
-    shifted = bayer.shifted(pattern, top, left)
-    return blocks.demosaic_block(block, shifted, method, core=core, dtype=np.float32, white_level=white)
+        return frame.pixels[window]
+    source = replace(frame.source, pixels=frame.pixels, axes=("y", "x"), pattern=pattern)
+    pipeline = Pipeline.prepare(source, Options(**options.of(MethodOptions), dtype="float32"), check=False)
+    pipeline.warm_up()
+    if pipeline.channels == 1:  # each sample in its own colour
+        y, x = np.ogrid[window]
+        colours = np.reshape([channel for _, _, channel in bayer.sites(pattern)], (2, 2))[y % 2, x % 2]
+        return np.where(colours[..., None] == np.arange(3), pipeline.apply(frame.pixels, window), pipeline.levels[0])
+    if (binning := pipeline.binning) == 1:
+        return pipeline.apply(frame.pixels, window)
+    cells = [
+        np.minimum(np.arange(side.start, side.stop) // binning, length // binning - 1)
+        for side, length in zip(window, frame.pixels.shape, strict=True)
+    ]
+    binned = pipeline.apply(frame.pixels, tuple(slice(binning * each[0], binning * (each[-1] + 1)) for each in cells))
+    return binned[np.ix_(*(each - each[0] for each in cells))]
 
 
-def _most_detailed(subject: Subject) -> Window:
-    """Methods differ where samples of one colour do."""
-    height, width = subject.frame.shape
+def _most_detailed(frame: Frame) -> Window:
+    """Return the window in which samples of one colour differ most, since that is where methods do."""
+    height, width = frame.pixels.shape
 
     def detail(window: Window) -> float:
-        samples = np.nan_to_num(subject.frame[window].astype(np.float64), posinf=0, neginf=0)
+        samples = np.nan_to_num(frame.pixels[window].astype(np.float64), posinf=0, neginf=0)
         return float(np.abs(samples[2:] - samples[:-2]).sum() + np.abs(samples[:, 2:] - samples[:, :-2]).sum())
 
     corners = sample_origins((height, width), DETAIL_SIDE, grid=5)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcstream.preview.lettering import lettering
-from mcstream.storage.draft import Draft
+from mcstream.storage.partial import PartialFile
 from mcstream.writers.files.single import local_path
 
 PAPER, INK = 24, 240
@@ -15,7 +15,7 @@ LABEL_SCALE = 2
 
 
 def side_by_side(panels: Mapping[str, np.ndarray], columns: int | None = None) -> np.ndarray:
-    """One uint8 RGB picture of these, each under its name; in one row, unless `columns` is given."""
+    """Return one uint8 RGB picture of these, each under its name; in one row, unless `columns` is given."""
     labels = [lettering(name, LABEL_SCALE) for name in panels]
     heading = len(labels[0]) + GAP
     height = heading + max(panel.shape[0] for panel in panels.values()) + GAP
@@ -32,9 +32,9 @@ def side_by_side(panels: Mapping[str, np.ndarray], columns: int | None = None) -
 def save_png(path: str | os.PathLike[str], picture: np.ndarray) -> None:
     import imagecodecs
 
-    data, draft = imagecodecs.png_encode(np.ascontiguousarray(picture), level=3), Draft(local_path(path))
+    data, file = imagecodecs.png_encode(np.ascontiguousarray(picture), level=3), PartialFile(local_path(path))
     try:
-        draft.append(data)
-        draft.publish()
+        file.append(data)
+        file.publish()
     finally:
-        draft.discard()
+        file.discard()

@@ -17,15 +17,15 @@ from mcstream.readers.source import Pixels
 
 log = logging.getLogger(__name__)
 
-DECODED_PIXELS = 2**32  # where a grid would touch pieces of more than this, a coarser one is taken
+DECODED_PIXELS = 2**32  # where a grid would touch chunks of more than this, a coarser one is taken
 WINDOW_PIXELS = 2**21
 READERS = 2
 
 
 def thumbnail(frame: Pixels, side: int) -> np.ndarray:
-    """At most `side` long: the means of patches of 2x2 or 4x4 on a regular grid."""
-    sizes, piece = frame.shape[:2], frame.chunk[:2]
-    step = _affordable(sizes, piece, max(2, -(-max(sizes) // side)))
+    """Return a copy at most `side` long: the means of patches of 2x2 or 4x4 on a regular grid."""
+    sizes, chunk = frame.shape[:2], frame.chunk[:2]
+    step = _affordable(sizes, chunk, max(2, -(-max(sizes) // side)))
     patch = 4 if step > 2 and min(sizes) >= 4 else 2
     step += -step % patch
     rows, columns = (np.arange(0, max(size - patch, 0) + 1, step) for size in sizes)
@@ -36,19 +36,19 @@ def thumbnail(frame: Pixels, side: int) -> np.ndarray:
         window = frame[slice(ys[0], ys[-1] + patch), slice(xs[0], xs[-1] + patch)]
         small[runs] = _means(window, step, patch)
 
-    across = piece[1] * max(1, WINDOW_PIXELS // (max(piece[0], patch) * piece[1]))
-    down = piece[0] * max(1, WINDOW_PIXELS // (piece[0] * min(across, sizes[1])))
-    if step >= 4 * max(piece[0], patch):  # most rows need not be read
-        down = piece[0]
-    if step > piece[1] > 1:  # nor most columns of pieces
-        across = piece[1]
+    across = chunk[1] * max(1, WINDOW_PIXELS // (max(chunk[0], patch) * chunk[1]))
+    down = chunk[0] * max(1, WINDOW_PIXELS // (chunk[0] * min(across, sizes[1])))
+    if step >= 4 * max(chunk[0], patch):  # most rows need not be read
+        down = chunk[0]
+    if step > chunk[1] > 1:  # nor most columns of chunks
+        across = chunk[1]
     with ThreadPoolExecutor(READERS) as pool:
         list(pool.map(fill, product(_runs(rows, down), _runs(columns, across))))
     return small
 
 
 def sampled(frame: Pixels) -> np.ndarray:
-    """Scattered windows, one below the other: enough to judge the light, at the cost of a few reads."""
+    """Return scattered windows, one below the other: enough to judge the light, at the cost of a few reads."""
     height, width = frame.shape[:2]
     corners = sample_origins((height, width), 64, grid=6)
     return np.concatenate([_means(frame[slice(y, y + 64), slice(x, x + 64)], 2, 2) for y, x in corners])
@@ -73,14 +73,14 @@ def _means(window: np.ndarray, step: int, patch: int) -> np.ndarray:
 
 
 def _runs(starts: np.ndarray, length: int) -> list[slice]:
-    """The stretches of `starts` that lie within one multiple of `length`."""
+    """Return the runs of `starts` that lie within one multiple of `length`."""
     groups = (list(group) for _, group in groupby(range(len(starts)), lambda i: starts[i] // length))
     return [slice(group[0], group[-1] + 1) for group in groups]
 
 
-def _affordable(sizes: tuple[int, ...], piece: tuple[int, ...], step: int) -> int:
+def _affordable(sizes: tuple[int, ...], chunk: tuple[int, ...], step: int) -> int:
     def decoded(step: int) -> float:
-        return math.prod(size * min(1, side / step) for size, side in zip(sizes, piece, strict=True))
+        return math.prod(size * min(1, side / step) for size, side in zip(sizes, chunk, strict=True))
 
     wanted = step
     while decoded(step) > DECODED_PIXELS and max(sizes) // step > 32:

@@ -9,9 +9,8 @@ from astropy.io import fits
 
 import mcstream
 from mcstream import bayer
-from mcstream.preview import side_by_side
 from mcstream.preview.lettering import GLYPHS, lettering
-from mcstream.preview.sheet import GAP, INK, LABEL_SCALE
+from mcstream.preview.sheet import GAP, INK, LABEL_SCALE, side_by_side
 
 RED, BLUE, GREY = (0.15, 0.15), (0.85, 0.85), (0.5, 0.7)  # places, as shares of the height and the width
 
@@ -170,3 +169,37 @@ def test_a_sheet_holds_panels_of_any_size_under_legible_labels():
     sheet = side_by_side(panels)
     assert [np.count_nonzero(sheet == value) for value in (200, 100)] == [panel.size for panel in panels.values()]
     assert len({lettering(letter).tobytes() for letter in GLYPHS}) == len(GLYPHS)
+
+
+def night(lights):
+    """A noisy, orange sky that brightens to one side, on a pedestal that the file does not state."""
+    glow = np.multiply((500, 300, 150), np.linspace(1, 1.05, 300)[:, None])
+    light = (glow + lights[..., None]) * (0.6, 1, 0.7)
+    np.save("in.npy", (np.random.default_rng(0).poisson(bayer.sample(light, "RGGB")) + 800).astype(np.uint16))
+
+
+@pytest.mark.parametrize("size", [150, 300])
+def test_faint_stars_show_on_a_dark_neutral_ground(look, size):
+    y, x = np.ogrid[:200, :300]
+    stars = {(41, 61): 50_000, (121, 201): 400, (161, 81): 400, (61, 241): 400}
+    night(sum(peak * np.exp(-((y - j) ** 2 + (x - i) ** 2) / 4.5) for (j, i), peak in stars.items()))
+    picture, _ = look("in.npy", "--pattern", "RGGB", "--method", "bilinear", "--size", size)
+    ground = np.median(picture, axis=(0, 1))
+    assert 20 < ground.mean() < 50 and np.ptp(ground) < 4
+    assert min(picture[j * size // 300, i * size // 300].mean() for j, i in stars) > 2 * ground.mean()
+
+
+def test_a_planet_keeps_its_bands(look):
+    y, x = np.ogrid[:200, :300]
+    night((np.hypot(y - 100, x - 150) < 55) * np.where(y // 10 % 2, 9000, 6000))
+    picture, _ = look("in.npy", "--pattern", "RGGB", "--method", "bilinear")
+    ground = np.median(picture[:30], axis=(0, 1))
+    assert ground.mean() < 50 and np.ptp(ground) < 4
+    assert picture[95, 140:160].mean() > picture[105, 140:160].mean() + 25
+
+
+def test_a_dim_room_with_a_lamp_is_no_sky(look):
+    frame = mosaic()
+    frame[100:104, 100:104] = 60_000
+    np.save("in.npy", frame)
+    assert_looks_right(look("in.npy", "--pattern", "RGGB", "--method", "bilinear")[0])
