@@ -44,7 +44,7 @@ class Layout:
         chunk, per_shard = _cut(name, shape, options)
         if math.prod(chunk) * channels * result.dtype.itemsize > LARGEST_CHUNK:
             raise UsageError(f"{name}: a chunk may hold at most 2 GiB: give smaller --chunks")
-        order = ome.order(name, result.source.axes) if is_ome else tuple(range(len(shape) + (channels > 1)))
+        order = ome.order(name, result) if is_ome else tuple(range(len(shape) + (channels > 1)))
         layout = cls(shape, chunk, per_shard, order, result.dtype.name, compression, options.zarr_format or 3)
         layout = replace(layout, channels=channels)
         if not is_ome:

@@ -1,106 +1,105 @@
-"""The metadata of an OME-Zarr image: version 0.5 in Zarr format 3, and 0.4 in format 2."""
+"""The metadata of OME-Zarr images and collections: version 0.5 in Zarr format 3, and 0.4 in format 2."""
 
-import os
-from collections.abc import Sequence
-from datetime import datetime
-from itertools import pairwise
-from statistics import median
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mcstream.errors import UsageError
 from mcstream.grid import Shape
+from mcstream.readers.metadata import Axis
+from mcstream.writers import display
+from mcstream.writers.axes import axes_of, channel_labels, image_name
 from mcstream.writers.sink import Result
 from mcstream.writers.zarr.level import Level
 
-CHANNELS = {"R": "FF0000", "G": "00FF00", "B": "0000FF"}
+COLOURS = {3: ("FF0000", "00FF00", "0000FF"), 1: ("FFFFFF",)}  # by the number of channels
+VERSIONS = {2: "0.4", 3: "0.5"}
 
 
-def order(name: str, axes: Sequence[str]) -> Shape:
-    """For each stored axis, that of the pixels `(..., y, x, 3)`. OME-Zarr has time, then channel, then space."""
-    *leading, y, x = range(len(axes))
+def order(name: str, result: Result) -> Shape:
+    """Return, for each stored axis, that of the pixels `(..., y, x, c)`. OME-Zarr has time, channel, then space."""
+    names, types = result.source.axes, [axis.type for axis in axes_of(result.source).values()]
+    *leading, y, x = range(len(names))
     if len(leading) > 2:
         raise UsageError(
-            f"{name}: OME-Zarr holds at most two axes before y and x, and the input has {', '.join(axes[:-2])}. "
+            f"{name}: OME-Zarr holds at most two axes before y and x, and the input has {', '.join(names[:-2])}. "
             "Write a plain .zarr"
         )
-    leading.sort(key=lambda axis: _is_depth(axes[axis]) - _is_time(axes[axis]))
-    timed = len(leading) == 2 or not any(_is_depth(axes[axis]) for axis in leading)
-    return (*leading[:timed], len(axes), *leading[timed:], y, x)
+    leading.sort(key=lambda axis: (types[axis] == "space") - (types[axis] == "time"))
+    timed = _has_time([types[axis] for axis in leading])
+    channel = [len(names)] if result.shape[-1] > 1 else []
+    return (*leading[:timed], *channel, *leading[timed:], y, x)
 
 
 def axis_names(level: Level, result: Result, channel: str = "c") -> list[str]:
-    """In stored order."""
+    """Return the names of the axes in stored order."""
     return level.stored(result.source.axes, "rgb" if channel in result.source.axes else channel)
 
 
-def documents(name: str, levels: Sequence[Level], result: Result) -> dict[str, Any]:
-    """The metadata by key; the last makes the image open."""
-    base = levels[0]
-    arrays = {key: value for level in levels for key, value in level.documents(axis_names(base, result), {}).items()}
-    axes, steps = _axes(base, result)
-    multiscale: dict[str, Any] = {
-        "name": os.path.basename(result.source.name) or os.path.basename(name),
-        "axes": axes,
-        "datasets": [_dataset(number, steps) for number in range(len(levels))],
+def documents(levels: Sequence[Level], result: Result) -> dict[str, Any]:
+    """Return an image's metadata by key; the last makes it open."""
+    base, axes = levels[0], _axes(levels[0], result)
+    arrays = {key: value for level in levels for key, value in level.documents(list(axes), {}).items()}
+    multiscale = {
+        "name": image_name(result.source),
+        "axes": [
+            {"name": name, "type": axis.type, **({"unit": axis.unit} if axis.unit else {})}
+            for name, axis in axes.items()
+        ],
+        "datasets": [_dataset(number, list(axes.values())) for number in range(len(levels))],
         "type": "mean",
         "metadata": {"description": "Each level holds the means of the 2x2 cells of the one before."},
     }
-    record: dict[str, Any] = {"mcstream": result.record}
-    omero = _omero(result)
-    if base.zarr_format == 3:
-        attributes = {"ome": {"version": "0.5", "multiscales": [multiscale], "omero": omero}, **record}
-        return {**arrays, "zarr.json": {"zarr_format": 3, "node_type": "group", "attributes": attributes}}
-    attributes = {"multiscales": [{"version": "0.4", **multiscale}], "omero": {"version": "0.4", **omero}, **record}
-    return {**arrays, ".zattrs": attributes, ".zgroup": {"zarr_format": 2}}
+    version = {"version": VERSIONS[2]} if base.zarr_format == 2 else {}
+    ome = {"multiscales": [{**version, **multiscale}], "omero": {**version, **_omero(result)}}
+    return {**arrays, **group(base.zarr_format, ome, {"mcstream": result.record})}
 
 
-def _is_depth(name: str) -> bool:
-    return name.lower() in ("z", "depth", "plane", "slice")
+def group(zarr_format: int, ome: Mapping[str, Any], attributes: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return the documents of a group with this OME metadata and these other attributes."""
+    if zarr_format == 2:
+        return {f"{prefix}.zattrs": {**ome, **attributes}, f"{prefix}.zgroup": {"zarr_format": 2}}
+    attributes = {"ome": {"version": VERSIONS[3], **ome}, **attributes}
+    return {f"{prefix}zarr.json": {"zarr_format": 3, "node_type": "group", "attributes": attributes}}
 
 
-def _is_time(name: str) -> bool:
-    return name.lower() in ("t", "time")
+def _has_time(types: list[str | None]) -> bool:
+    """Return whether one of the axes before y and x, which have these types, is stored as time."""
+    return types not in ([], ["space"])
 
 
-def _axes(base: Level, result: Result) -> tuple[list[dict[str, str]], list[float]]:
-    """The description of each stored axis, and its step at full size."""
-    channel = base.order.index(len(base.shape))
-    kinds = ["time"] * channel + ["channel"] + ["space"] * (len(base.shape) - channel)
-    axes = [{"name": name, "type": kind} for name, kind in zip(axis_names(base, result), kinds, strict=True)]
-    steps = [1.0] * len(axes)
-    if size := result.source.pixel_size:
-        steps[-2:] = map(float, size)
-        for axis in axes[-2:]:
-            axis["unit"] = "micrometer"
-    if channel and len(base.shape) == 3 and (interval := _interval(result.source.times or ())):
-        steps[0], axes[0]["unit"] = interval, "second"
-    return axes, steps
+def _axes(base: Level, result: Result) -> dict[str, Axis]:
+    """Return the stored axes. Their order fixes their types, so one of another type loses its unit and its step."""
+    known, names = axes_of(result.source), axis_names(base, result)
+    types = ["time"] if _has_time([axis.type for axis in known.values()][:-2]) else []
+    types += ["channel"] if result.shape[-1] > 1 else []
+    types += ["space"] * (len(names) - len(types))
+    return {
+        name: axis if (axis := known.get(name)) and axis.type == type else Axis(type)
+        for name, type in zip(names, types, strict=True)
+    }
 
 
-def _interval(times: Sequence[str]) -> float | None:
-    """The usual seconds from one frame to the next. The record has every time."""
-    try:
-        seconds = median((b - a).total_seconds() for a, b in pairwise(map(datetime.fromisoformat, times)))
-    except (TypeError, ValueError):
-        return None
-    return seconds if seconds > 0 else None
-
-
-def _dataset(number: int, steps: list[float]) -> dict[str, Any]:
-    """A pixel of a level lies at the middle of those that it averages."""
-    factor = 2**number
-    scale = [*steps[:-2], *(step * factor for step in steps[-2:])]
-    translation = [0.0] * len(steps[:-2]) + [step * (factor - 1) / 2 for step in steps[-2:]]
-    moves = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": translation}]
-    return {"path": str(number), "coordinateTransformations": moves}
+def _dataset(number: int, axes: list[Axis]) -> dict[str, Any]:
+    """Return a level's place, in which a pixel lies at the middle of those that it averages."""
+    factors = np.array([1] * (len(axes) - 2) + [2**number] * 2)
+    steps, origins = np.array([(axis.scale or 1, axis.origin or 0) for axis in axes], float).T
+    scale = {"type": "scale", "scale": (steps * factors).tolist()}
+    translation = {"type": "translation", "translation": (origins + steps * (factors - 1) / 2).tolist()}
+    return {"path": str(number), "coordinateTransformations": [scale, translation]}
 
 
 def _omero(result: Result) -> dict[str, Any]:
-    least, most = black, white = tuple(map(float, result.levels))
+    start, end = display.window(result)
+    least, most = min(start, 0), max(end, float(result.levels[1]))
     if result.dtype.kind in "iu":
         least, most = np.iinfo(result.dtype).min, np.iinfo(result.dtype).max
-    window = {"min": min(least, 0), "max": most, "start": max(black, least), "end": min(white, most)}
-    channels = [{"label": label, "color": color, "active": True, "window": window} for label, color in CHANNELS.items()]
+    window = {"min": least, "max": most, "start": max(start, least), "end": min(end, most)}
+    colours, labels = COLOURS[result.shape[-1]], channel_labels(result.source, result.shape[-1])
+    labels = labels if len(labels) == len(colours) else list("RGB" if len(colours) == 3 else ["mosaic"])
+    channels = [
+        {"label": label, "color": colour, "active": True, "window": window}
+        for label, colour in zip(labels, colours, strict=True)
+    ]
     return {"rdefs": {"model": "color"}, "channels": channels}

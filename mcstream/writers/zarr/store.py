@@ -11,7 +11,7 @@ from mcstream.grid import Windows
 from mcstream.storage.folder import Folder
 from mcstream.storage.urls import is_url
 from mcstream.writers.sink import Result
-from mcstream.writers.zarr import lease, ome
+from mcstream.writers.zarr import lease, ome, xarray
 from mcstream.writers.zarr.layout import Layout
 from mcstream.writers.zarr.ledger import HOMES, Ledger, Part, encoded, find, plan_key
 
@@ -31,7 +31,9 @@ class Store:
     @classmethod
     def new(cls, folder: Folder, layout: Layout, windows: Windows, result: Result) -> "Store":
         if layout.ome:
-            documents = ome.documents(folder.name, layout.pyramid, result)
+            documents = ome.documents(layout.pyramid, result)
+        elif layout.variable:
+            documents = xarray.documents(layout.base, result)
         else:
             documents = layout.base.documents(ome.axis_names(layout.base, result), {"mcstream": result.record})
         if layout.channels == 1:
