@@ -60,16 +60,14 @@ def batches(folder: Path, count: int, across: int, to: str) -> list[list[object]
             f"{rate:.0f} MP/s",
             f"one TIFF: {large:.0f} MP/s",
             f"{rate / large:.2f}",
-            ">= 0.6",
         ],
         [
             "Its peak memory",
             f"{first.peak / MiB:.0f} MiB",
             f"a tenth of the files: {few.peak / MiB:.0f} MiB",
             f"{first.peak / few.peak:.2f}",
-            "about 1",
         ],
-        ["Its second run", f"{second:.2f} s", f"the first: {seconds:.1f} s", f"{second / seconds:.3f}", "< 0.05"],
+        ["Its second run", f"{second:.2f} s", f"the first: {seconds:.1f} s", f"{second / seconds:.3f}"],
     ]
 
 
@@ -108,7 +106,6 @@ def streams(frames: list[np.ndarray], count: int, name: str) -> list[object]:
         f"{streamed:.0f} MP/s",
         f"the kernels: {bare:.0f} MP/s",
         f"{streamed / bare:.2f}",
-        ">= 0.8",
     ]
 
 
@@ -127,7 +124,7 @@ def main() -> None:
         for to in arguments.to:
             rows += batches(Path(folder), count, across, to)
     print(f"On {CPU_COUNT} cores, start-up aside. The one TIFF has {across**2} MP.\n")
-    print(markdown(["What", "Measured", "Against", "Ratio", "Target"], rows))
+    print(markdown(["What", "Measured", "Against", "Ratio"], rows))
 
 
 if __name__ == "__main__":
