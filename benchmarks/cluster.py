@@ -14,7 +14,7 @@ import psutil
 from measure import markdown
 from zarr_jobs import mib, mosaic, run, scratch, warm_up
 
-from mcstream.engine.scheduler import open_pool
+from mcstream.engine.executor import open_executor
 from mcstream.options import Options
 
 DASK = (sys.executable, "-m", "dask")
@@ -44,10 +44,10 @@ def processor_seconds(process: psutil.Process) -> float:
 
 def seconds_per_task(file: Path, scheduler: psutil.Process, tasks: int = 300) -> float:
     """The scheduler's processor time for an empty task that is sent as a part is. The first round warms up."""
-    with open_pool(Options(scheduler=file)) as pool:
+    with open_executor(Options(scheduler=file)) as executor:
         for count in (8, tasks):
             before = processor_seconds(scheduler)
-            with pool.map(abs, range(count), pool.capacity.workers) as results:
+            with executor.each(abs, range(count), executor.capacity.workers, heavy=True) as results:
                 list(results)
         return (processor_seconds(scheduler) - before) / tasks
 

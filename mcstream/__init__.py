@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 from mcstream.errors import Error, InputError, JobError, OutputError, UsageError
 
 if TYPE_CHECKING:
+    from mcstream.api import demosaic, run, stream
     from mcstream.batches import batch
     from mcstream.batches.summary import BatchReport
-    from mcstream.engine.arrays import demosaic
-    from mcstream.engine.running import run
-    from mcstream.engine.streams import stream
+    from mcstream.engine.report import Report
     from mcstream.pipeline.functions import calibrate, develop
     from mcstream.pipeline.methods import MC, Initial
-    from mcstream.readers import open
+    from mcstream.readers import Source, open
 
 __version__ = "0.1.0"
 
@@ -26,12 +25,14 @@ _HOMES = {
     "BatchReport": "batches.summary",
     "Initial": "pipeline.methods",
     "batch": "batches",
+    "Report": "engine.report",
+    "Source": "readers",
     "calibrate": "pipeline.functions",
-    "demosaic": "engine.arrays",
+    "demosaic": "api",
     "develop": "pipeline.functions",
     "open": "readers",
-    "run": "engine.running",
-    "stream": "engine.streams",
+    "run": "api",
+    "stream": "api",
 }
 
 __all__ = [
@@ -42,6 +43,8 @@ __all__ = [
     "InputError",
     "JobError",
     "OutputError",
+    "Report",
+    "Source",
     "UsageError",
     "batch",
     "calibrate",

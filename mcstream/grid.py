@@ -22,7 +22,7 @@ def box_at(origin: Iterable[int], shape: Iterable[int]) -> Box:
 
 
 def within(box: Box, origin: Iterable[int]) -> Box:
-    """The same box, counted from `origin`."""
+    """Return the same box, counted from `origin`."""
     return tuple(slice(side.start - start, side.stop - start) for side, start in zip(box, origin, strict=True))
 
 
@@ -31,17 +31,23 @@ def common(one: Box, other: Box) -> Box | None:
     return box if all(side.start < side.stop for side in box) else None
 
 
+def grown(box: Box, margin: int, shape: Shape) -> Box:
+    """Return the box with `margin` more rows and columns on each side, as far as an array of `shape` reaches."""
+    sides = zip(box[-2:], shape[-2:], strict=True)
+    return (*box[:-2], *(slice(max(side.start - margin, 0), min(side.stop + margin, length)) for side, length in sides))
+
+
 def times(shape: Iterable[int], factors: Iterable[int]) -> Shape:
     return tuple(size * factor for size, factor in zip(shape, factors, strict=True))
 
 
 def counts(shape: Iterable[int], step: Iterable[int]) -> Shape:
-    """How many steps cover each axis."""
+    """Return how many steps cover each axis."""
     return tuple(-(-size // stride) for size, stride in zip(shape, step, strict=True))
 
 
 def cells(box: Box, step: Shape) -> Iterator[tuple[Shape, Box]]:
-    """The cells of a grid from 0 that meet `box`, in C order: the index of each, and its share of the box."""
+    """Yield the cells of a grid from 0 that meet `box`, in C order: the index of each, and its share of the box."""
     spans = (range(side.start // size, -(-side.stop // size)) for side, size in zip(box, step, strict=True))
     for index in product(*spans):
         sides = zip(box, index, step, strict=True)
@@ -49,7 +55,7 @@ def cells(box: Box, step: Shape) -> Iterator[tuple[Shape, Box]]:
 
 
 def widened(cell: Shape, axis: int, length: int, pixels: int) -> Shape:
-    """`cell` repeated along `axis` until it covers `length`, or as far as `pixels` allow."""
+    """Return `cell` repeated along `axis` until it covers `length`, or as far as `pixels` allow."""
     repeats = max(1, min(-(-length // cell[axis]), pixels // math.prod(cell)))
     return tuple(size * repeats if i == axis % len(cell) else size for i, size in enumerate(cell))
 

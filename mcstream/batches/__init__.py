@@ -18,8 +18,8 @@ from mcstream.batches.lists import Listed, read_list
 from mcstream.batches.notices import Digest
 from mcstream.batches.report import NAME, Entry, ReportFile
 from mcstream.batches.summary import BatchReport, Line
+from mcstream.engine.executor import open_executor
 from mcstream.engine.job import Progress
-from mcstream.engine.scheduler import open_pool
 from mcstream.engine.streams import check_early
 from mcstream.errors import UsageError
 from mcstream.options import BatchOptions, Options, check_names, table, takes
@@ -201,7 +201,7 @@ def _outcomes(
         return
     total = sum(input.stamp.size for input, _ in items)
     local = [] if is_url(settings.out_dir) or dry_run else [settings.out_dir]
-    with open_pool(settings.replace(scheduler="threads") if dry_run else settings) as pool:
+    with open_executor(settings.replace(scheduler="threads") if dry_run else settings) as pool:
         capacity = affordable(pool.capacity)
         if capacity.workers < pool.capacity.workers:
             log.info("only %d of %d workers fit in the memory", capacity.workers, pool.capacity.workers)

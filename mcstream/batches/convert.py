@@ -9,14 +9,13 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mcstream import readers
+from mcstream import readers, writers
 from mcstream.batches import stamps
 from mcstream.batches.naming import is_result
 from mcstream.batches.notices import Notice, kept
+from mcstream.engine.executor import Executor
 from mcstream.engine.job import Job, Progress
 from mcstream.engine.memory import Capacity
-from mcstream.engine.pools import Pool
-from mcstream.engine.prepare import prepare_source
 from mcstream.errors import Error, InputError
 from mcstream.options import Options
 from mcstream.readers.formats.array import ArrayPixels
@@ -64,12 +63,12 @@ class Convert:
 
     def alone(self, task: Task, capacity: Capacity) -> Outcome:
         """In this thread, which is a worker's."""
-        return self.on(task, Pool(capacity), capacity)
+        return self.on(task, Executor(capacity), capacity)
 
     def on(
         self,
         task: Task,
-        pool: Pool,
+        pool: Executor,
         capacity: Capacity,
         progress: Progress | None = None,
         inputs: Container[str] | None = None,
@@ -95,26 +94,27 @@ class Convert:
         return outcome
 
     def _outcome(
-        self, task: Task, pool: Pool, capacity: Capacity, progress: Progress | None, inputs: Container[str] | None
+        self, task: Task, pool: Executor, capacity: Capacity, progress: Progress | None, inputs: Container[str] | None
     ) -> Outcome:
         start = time.perf_counter()
         job = self._prepare(task, capacity, is_alone=inputs is None)
-        others = [file for file in job.work.source.files if file != task.location]
+        others = [file for file in job.source.files if file != task.location]
         if others and inputs is None:
             return Outcome("deferred")
         if any(file < task.location and file in (inputs or ()) for file in others):
             return Outcome("passed over")  # one image in several files, of which the first stands for all
-        result = job.work.result
+        result = job.result
         facts = {"shape": result.shape, "dtype": result.dtype.name, "pattern": result.record["pattern"]}
         if self.dry_run:
             return Outcome(
-                "skipped" if job.finished else "planned", {**facts, "pixels": job.pixels * (not job.finished)}
+                "skipped" if job.output.is_finished else "planned",
+                {**facts, "pixels": math.prod(result.shape[:-1]) * (not job.output.is_finished)},
             )
         marks = {file: found.mark for file in others if (found := stamps.stamp(file))}
         report = job.execute(pool, progress)
         facts |= {"pixels": report.pixels_done, "seconds": round(time.perf_counter() - start, 3)}
         made = stamps.stamp(task.output)
-        state = "skipped" if job.finished and not report.parts_done else "done"
+        state = "skipped" if job.output.is_finished and not report.parts_done else "done"
         return Outcome(state, facts, made and made.mark, marks or None)
 
     def _prepare(self, task: Task, capacity: Capacity, is_alone: bool) -> Job:
@@ -127,7 +127,7 @@ class Convert:
         source = replace(source, name=task.name, pixels=_loaded(source.pixels) if is_alone else source.pixels)
         if source.pattern is None and self.default_pattern:
             source = replace(source, pattern=self.default_pattern, pattern_origin="--default-pattern")
-        return prepare_source(source, task.output, settings, capacity)
+        return Job.prepare(source, writers.open_output(task.output, settings), settings, capacity)
 
 
 def _loaded(pixels: Pixels) -> Pixels:

@@ -9,7 +9,7 @@ import os
 import tempfile
 from collections.abc import Callable, Container, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -17,9 +17,8 @@ from pathlib import Path
 from mcstream.batches.archives import Unpacker, scratch
 from mcstream.batches.convert import Convert, Outcome, Task
 from mcstream.batches.finding import Input
-from mcstream.engine.arrays import thread_count
-from mcstream.engine.memory import DISTRIBUTED, RUNTIME, Capacity, MiB
-from mcstream.engine.pools import POLL_SECONDS, Pool, Threads
+from mcstream.engine.executor import POLL_SECONDS, Executor, Threads
+from mcstream.engine.memory import DISTRIBUTED, RUNTIME, Capacity, MiB, core_count
 from mcstream.errors import Error
 from mcstream.readers.fingerprint import digest
 from mcstream.storage.urls import is_url
@@ -48,7 +47,7 @@ def _share(capacity: Capacity) -> int:
 
 @dataclass
 class Lanes:
-    pool: Pool
+    pool: Executor
     capacity: Capacity
     convert: Convert
     inputs: Container[str]  # of the whole batch
@@ -68,7 +67,7 @@ class Lanes:
         yield from self._lane(
             small, lambda _, task: self.pool.submit(self.convert.alone, task, alone), 2 * workers, large
         )
-        yield from self._driven(large, min(len(large), workers, thread_count(None)), rest)
+        yield from self._driven(large, min(len(large), workers, core_count()), rest)
         yield from self._driven(rest, 1, [])
 
     def _driven(self, items: list[Item], at_once: int, deferred: list[Item]) -> Iterator[tuple[Item, Outcome]]:
@@ -77,7 +76,7 @@ class Lanes:
         whole = self.capacity
         spare = _share(whole) * (whole.threads_each if whole.kind == "cluster" else whole.workers)
         capacity = replace(whole, memory=whole.memory - max(spare, 0) * (at_once - 1) // at_once)
-        with closing(Threads(Capacity(at_once, 0))) as drivers:
+        with Threads(Capacity(at_once, 0)) as drivers:
 
             def start(input: Input, task: Task) -> Future:
                 progress = partial(self._advance, input)

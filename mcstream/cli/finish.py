@@ -15,7 +15,7 @@ from mcstream.options import WorkerOptions
 def command(show: Show, output: str, **options: Any) -> None:
     """Complete OUTPUT, so that it opens; or list the parts that are missing, and exit with 1."""
     with stoppable():
-        from mcstream.engine.split import MissingParts, finish
+        from mcstream.engine.job_array import MissingParts, finish
 
         try:
             store = finish(output, **flags.given(options))

@@ -19,7 +19,7 @@ def command(show: Show, output: str, k: int, **options: Any) -> None:
     Parts may run at the same time, in any order, and twice.
     """
     with stoppable():
-        from mcstream.engine.split import part
+        from mcstream.engine.job_array import part
 
         with show.progress(f"part {k}") as progress:
             report = part(output, k, progress, **flags.given(options))

@@ -6,15 +6,14 @@ from typing import Any
 from mcstream.cli.interrupts import stoppable
 from mcstream.cli.show import Show
 from mcstream.errors import UsageError
-
-FOR_FILES = ("chunks", "shards", "compression", "zarr_format", "resume", "overwrite")
+from mcstream.options import Options, OutputOptions, flag, table
 
 
 def pipe(show: Show, input: str, output: str, dry_run: bool = False, **options: Any) -> None:
     if output != "-":
         raise UsageError(f"stdin can only go to stdout. To make {output}, save the frames to a file and run that")
-    if misplaced := [name for name in FOR_FILES if name in options]:
-        raise UsageError(f"--{misplaced[0].replace('_', '-')} does not apply to frames on stdout")
+    if misplaced := [name for name in table(OutputOptions) if name in options]:
+        raise UsageError(f"{flag(misplaced[0])} does not apply to frames on stdout")
     if options.get("scheduler", "threads") != "threads":
         raise UsageError("a pipe runs on threads: leave out --scheduler")
     if input == "-" and "dataset" in options:
@@ -22,16 +21,15 @@ def pipe(show: Show, input: str, output: str, dry_run: bool = False, **options: 
     if not dry_run:
         _check_ends(show, input)
     with stoppable():
-        from mcstream.engine import pipes
-        from mcstream.options import Options
+        from mcstream.engine import streams
 
         settings, source = Options(**options), _bare(sys.stdin) if input == "-" else input
         if dry_run:
-            frames = pipes.rehearse(source, settings)
+            frames = streams.rehearse(source, settings)
             show.result({"output": "-", "frames": frames, "dry_run": True}, f"would write {frames}")
             return
         try:
-            pipes.pipe(source, _bare(sys.stdout), settings)
+            streams.pipe(source, _bare(sys.stdout), settings)
         except KeyboardInterrupt as interrupt:
             interrupt.add_note("The last frame may be cut short")
             raise
@@ -47,5 +45,5 @@ def _check_ends(show: Show, input: str) -> None:
 
 
 def _bare(stream: Any) -> Any:
-    """Without Python's buffer, which would hold a frame's end back, and complain at exit of a closed pipe."""
+    """Return a stream without Python's buffer, which holds a frame's end back, and minds a closed pipe at exit."""
     return getattr(stream.buffer, "raw", stream.buffer)

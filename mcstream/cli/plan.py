@@ -20,7 +20,7 @@ def command(show: Show, input: str, output: str, parts: int, **options: Any) -> 
 
     Then run `mcstream part OUTPUT K` for K from 0 to N-1, anywhere and in any order, and `mcstream finish OUTPUT`.
     """
-    from mcstream.engine.split import plan
+    from mcstream.engine.job_array import plan
 
     report = plan(input, output, parts, **flags.given(options))
     facts = {**report.as_dict(), "parts": parts, "dry_run": options["dry_run"]}

@@ -32,7 +32,7 @@ def command(show: Show, input: str, output: str, **options: Any) -> None:
 
         return pipe(show, input, output, **flags.given(options))
     with stoppable():
-        from mcstream.engine.running import run
+        from mcstream.api import run
 
         with show.progress("demosaicking") as progress:
             report = run(input, output, progress=progress, **flags.given(options))

@@ -1,4 +1,4 @@
-"""Pools on `distributed`: processes that we start on this machine, or a cluster that we join."""
+"""Executors on `distributed`: processes that we start on this machine, or a cluster that we join."""
 
 import logging
 import os
@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, InvalidStateError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -18,36 +18,39 @@ from distributed import Client, KilledWorker, LocalCluster
 
 from mcstream import __version__
 from mcstream.engine import joining, worker
-from mcstream.engine.arrays import thread_count
-from mcstream.engine.memory import Capacity, default_limit
-from mcstream.engine.pools import Pool, Results, Task
+from mcstream.engine.executor import Executor, Results, completed
+from mcstream.engine.memory import Capacity
 from mcstream.errors import JobError
 from mcstream.options import Options
 
+STRETCH = 16  # items in a row for one worker, which then decodes their shared input once
+BACKLOG, BACKLOG_BYTES = 256, 2**26  # of tasks that wait at the scheduler, to show an adaptive cluster the work ahead
 COUNT_SECONDS = 2  # between two counts of the workers
+
+_LOCAL_SETTINGS = {
+    # Dask's value returns every freed block to the system, which then has to clear its pages again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # These wake every process 50 to 100 times a second, on cores that the kernels need.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+}
 
 log = logging.getLogger(__name__)
 
 
-def open_cluster(scheduler: Any, options: Options) -> Pool:
-    return Processes(options) if scheduler == "processes" else Joined(scheduler, options)
-
-
-class Cluster(Pool):
-    """A task travels as bytes, so the scheduler needs no mcstream, and logs no credentials."""
+class Cluster(Executor):
+    """Workers of a Dask client. A task travels as bytes, so the scheduler needs no mcstream and logs no credentials."""
 
     client: Client
 
     def __init__(self, capacity: Capacity) -> None:
         super().__init__(capacity)
-        self._owned = ExitStack()
+        self._owned, self._task_bytes = ExitStack(), 1
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
         self.start(self.capacity.workers)
-        try:
-            call = cloudpickle.dumps((function, arguments))
-        except Exception as error:  # whatever a user's array or function raises
-            raise JobError(f"this job cannot be sent to workers ({error}): use --scheduler threads") from error
+        call = _pickled(partial(function, *arguments, **keywords))
+        self._task_bytes = len(call)
         with joining.connected(self.client):
             task = self.client.submit(worker.entrance(), __version__, call, key=f"mcstream-{uuid.uuid4().hex}")
         future: Future = Future()
@@ -55,19 +58,25 @@ class Cluster(Pool):
         task.add_done_callback(partial(self._settle, future))
         return future
 
-    def close(self) -> None:
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
         self._owned.close()
 
-    def _map(self, function: Task, items: Sequence[Any], workers: int, stretch: int) -> Results:
-        self.start(workers)
-        runs = _stretches(items, stretch, lambda: self._room(workers))
-        submissions = ((run, self.submit(worker.each, function, run)) for run in runs)
-        for run, results in self._completed(submissions, lambda: self._room(workers)):
-            yield from zip(run, results, strict=True)
+    def _each(self, function: Callable[[Any], Any], items: Sequence[Any], workers: int, heavy: bool) -> Results:
+        def room() -> int:
+            return self._room(workers) if heavy else self._backlog(workers)
+
+        stretches = _stretches(items, 1 if heavy else STRETCH, lambda: 2 * min(room(), 4 * self._room(workers)))
+        submissions = ((stretch, self.submit(worker.each, function, stretch)) for stretch in stretches)
+        with closing(completed(submissions, room, idle=self.watch)) as futures:
+            for stretch, future in futures:
+                yield from zip(stretch, future.result(), strict=True)
 
     def _room(self, workers: int) -> int:
-        """Tasks in flight: each thread has its next one at hand."""
-        return 2 * workers
+        return 2 * workers  # each thread has its next task at hand
+
+    def _backlog(self, workers: int) -> int:
+        """Return how many tasks may be in flight if their results are small."""
+        return self._room(workers)
 
     def _settle(self, future: Future, task: Any) -> None:
         if future.cancelled():
@@ -85,18 +94,19 @@ class Cluster(Pool):
 
 
 class Processes(Cluster):
+    """A local cluster of our own, with one thread in each process."""
+
     _started = False
 
     def __init__(self, options: Options) -> None:
-        super().__init__(Capacity(thread_count(options.workers), options.max_memory or default_limit(), "processes"))
+        super().__init__(Capacity.here(options, "processes"))
 
     def start(self, workers: int, paths: Sequence[str] = ()) -> None:
         if self._started:
             return
         dashboard = find_spec("bokeh") is not None
         self._owned.callback(_restore_environment, dict(os.environ))
-        # Dask's setting returns every freed block to the system, which then has to clear its pages again.
-        self._owned.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}))
+        self._owned.enter_context(dask.config.set(_LOCAL_SETTINGS))
         try:
             cluster = LocalCluster(
                 n_workers=workers,
@@ -119,8 +129,16 @@ class Processes(Cluster):
         if dashboard:
             log.info("dashboard: %s", cluster.dashboard_link)
 
+    def warm_up(self, load: Callable[[], None]) -> None:
+        load()
+        self.start(self.capacity.workers)
+        with joining.connected(self.client):
+            self.client.run(worker.warm_up, _pickled(load), on_error="ignore")  # a task will tell of any trouble
+
 
 class Joined(Cluster):
+    """A running cluster, whose workers may come and go."""
+
     def __init__(self, scheduler: Any, options: Options) -> None:
         with ExitStack() as owned:
             self.client = scheduler if isinstance(scheduler, Client) else owned.enter_context(joining.join(scheduler))
@@ -135,8 +153,10 @@ class Joined(Cluster):
         if paths:
             joining.check_workers(self.client, paths)
 
+    def warm_up(self, load: Callable[[], None]) -> None:
+        """Leave it to the workers, whose processors may differ from ours."""
+
     def watch(self) -> None:
-        """Workers come and go."""
         if time.monotonic() - self._counted > COUNT_SECONDS:
             self._threads = sum(each["nthreads"] for each in joining.await_workers(self.client))
             self._counted = time.monotonic()
@@ -145,12 +165,23 @@ class Joined(Cluster):
         self.watch()
         return self._most or super()._room(self._threads)
 
+    def _backlog(self, workers: int) -> int:
+        room = self._room(workers)
+        return room if self._most else max(room, min(4 * room + BACKLOG, BACKLOG_BYTES // self._task_bytes))
 
-def _stretches(items: Sequence[Any], longest: int, room: Callable[[], int]) -> Iterator[Sequence[Any]]:
-    """They shorten towards the end, so that all workers finish together."""
+
+def _pickled(call: Callable[[], Any]) -> bytes:
+    try:
+        return cloudpickle.dumps(call)
+    except Exception as error:  # whatever a user's array or function raises
+        raise JobError(f"this job cannot be sent to workers ({error}): use --scheduler threads") from error
+
+
+def _stretches(items: Sequence[Any], longest: int, fewest: Callable[[], int]) -> Iterator[Sequence[Any]]:
+    """Yield runs of items that leave enough for the `fewest()` tasks, so that all workers finish together."""
     start = 0
     while start < len(items):
-        length = max(1, min(longest, (len(items) - start) // (2 * room())))
+        length = max(1, min(longest, (len(items) - start) // fewest()))
         yield items[start : start + length]
         start += length
 

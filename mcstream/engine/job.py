@@ -1,24 +1,29 @@
-"""A prepared job: all its checks have passed, its plan is made, and nothing is written yet."""
+"""A job: options, source, pipeline and output are checked and planned together, and then its parts are run."""
 
 import logging
 import math
+import os
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+from mcstream import readers, writers
+from mcstream.engine import guards, record
+from mcstream.engine.executor import Executor
 from mcstream.engine.memory import Capacity, size_text
-from mcstream.engine.plan import Plan, Reading, Writing, make_plan
-from mcstream.engine.pools import Pool
-from mcstream.engine.recipe import Recipe
+from mcstream.engine.part import Parts
+from mcstream.engine.plan import Plan, Reading, make_plan
 from mcstream.engine.report import Report
 from mcstream.engine.tiles import Tiles
-from mcstream.engine.window import Demosaic
-from mcstream.grid import Shape, Windows, counts
-from mcstream.pipeline import blocks
+from mcstream.errors import InputError, JobError, OutputError
+from mcstream.grid import counts, extent
+from mcstream.options import Options
+from mcstream.pipeline.steps import Pipeline
 from mcstream.readers.source import Source
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Output, Result
 
 Progress = Callable[[int, int], None]
 
@@ -26,85 +31,113 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Work:
-    """What is to be computed, whatever the output's format."""
+class Job:
+    """A job whose checks have passed and whose plan is made. Nothing is written before it is executed."""
 
     source: Source  # whole, since a region takes its halo from beyond itself
-    offset: Shape  # of the region
-    recipe: Recipe
     result: Result
-
-    @property
-    def files(self) -> tuple[str, ...]:
-        return (*self.source.files, *self.recipe.files)
-
-    def plan(self, name: str, writing: Writing, capacity: Capacity, fixed: Windows | None = None) -> Plan:
-        pixels, recipe = self.source.pixels, self.recipe
-        reading = Reading(
-            pixels.shape,
-            pixels.piece,
-            pixels.dtype.itemsize,
-            self.offset,
-            recipe.halo,
-            recipe.working_bytes,
-            recipe.memory,
-        )
-        return make_plan(name, reading, writing, capacity, fixed)
-
-    def demosaic(self, plan: Plan, unit: Shape | None = None, planar: bool = False) -> Demosaic:
-        tiles = Tiles(self.source.pixels, plan.tile)
-        return Demosaic(tiles, self.recipe, self.offset, plan.block, unit or plan.windows.step, planar)
-
-
-class Tally:
-    """Counts a job's parts and pixels, and tells the caller."""
-
-    def __init__(self, total: int, progress: Progress | None) -> None:
-        self.total, self.progress = total, progress
-        self.parts = self.pixels = self.earlier = 0
-        self.start = time.perf_counter()
-
-    def begin(self, earlier: int) -> None:
-        """The kernels and the workers are ready, and so many pixels are there from an earlier run."""
-        self.earlier, self.start = earlier, time.perf_counter()
-        self._tell()
-
-    def add(self, pixels: int) -> None:
-        self.parts, self.pixels = self.parts + 1, self.pixels + pixels
-        self._tell()
-
-    def _tell(self) -> None:
-        if self.progress:
-            self.progress(self.earlier + self.pixels, self.total)
-
-
-class Job(ABC):
-    name: str  # of the output, without credentials
-    work: Work
-    plan: Plan
+    parts: Parts
+    output: Output
     capacity: Capacity
-    finished: bool  # with `resume`: by its record, the output is there and is this very result
+    earlier: record.Record | None  # of the run that it goes on with
+    storage: Mapping[str, Any]  # what the printed plan says of the output
+
+    @classmethod
+    def open(cls, input: Any, output: str | os.PathLike[str], options: Options, capacity: Capacity) -> "Job":
+        """Return the job from an input to an output, as the caller names them."""
+        location = writers.locate_output(output)
+        source = readers.open_source(input, options, max_chunk=capacity.memory)
+        return cls.prepare(source, writers.open_output(location, options), options, capacity)
+
+    @classmethod
+    def prepare(cls, source: Source, output: Output, options: Options, capacity: Capacity) -> "Job":
+        """Return the job for an open source and output: probe, compare with an earlier run, check and plan."""
+        region = readers.region_of(source, options.region)
+        stored = output.earlier and record.migrated(output.name, output.earlier, options)
+        same = stored is not None and record.same_input(stored, source)
+        unprobed = stored and {**stored, "probed": {}}
+        pipeline, result = _outcome(source, region, options, stored if same else unprobed)
+        guards.protect([source.name, *(result.places or ())], output.name, map(Path, output.replaced()))
+        earlier = stored if stored and _goes_on(stored, source, result, output, options) else None
+        if same and stored and stored.get("probed") and not earlier:
+            pipeline, result = _outcome(source, region, options, unprobed)
+
+        pixels, offset = source.pixels, (*(0 for _ in source.shape[:-2]), *(side.start for side in region))
+        costs = pipeline.halo, pipeline.working_bytes, pipeline.memory, pipeline.binning
+        reading = Reading(pixels.shape, pixels.chunk, pixels.dtype.itemsize, offset, *costs)
+        plan = make_plan(output.name, reading, output.accept(result, earlier is not None), capacity)
+        parts = Parts(Tiles(pixels, plan.tile), pipeline, offset, plan)
+        return cls(
+            source, result, parts, output, capacity, earlier if output.resumes else None, output.cut(plan.windows)
+        )
 
     @property
-    def pixels(self) -> int:
-        return math.prod(self.work.result.shape[:-1])
+    def plan(self) -> Plan:
+        return self.parts.plan
 
-    @property
-    def parts(self) -> int:
-        return len(self.plan.windows)
+    def execute(self, executor: Executor, progress: Progress | None = None, share: "Share | None" = None) -> Report:
+        """Make the missing parts and finish the output; or only make those of a job array's `share`.
 
-    def execute(self, pool: Pool, progress: Progress | None = None) -> Report:
-        """Several threads may each execute a job on one pool."""
-        tally = Tally(self.pixels, progress)
-        if self.plan.workers < min(self.capacity.workers, len(self.plan.windows)):
-            limit = size_text(self.plan.max_memory)
-            log.info("only %d of %d workers fit in %s of memory", self.plan.workers, self.capacity.workers, limit)
-        self._execute(pool, tally)
-        return self.report(tally)
+        Several threads may each execute a job on one executor.
+        """
+        plan, output, tell = self.plan, self.output, progress or (lambda done, total: None)
+        numbers = range(len(plan.windows)) if share is None else share.numbers
+        total = math.prod(self.result.shape[:-1]) if share is None else self._pixels(numbers)
+        done = self.resume(executor, share)
+        if output.is_finished:
+            tell(total, total)
+            return self.report(dry_run=False)
+        if plan.workers < min(self.capacity.workers, len(plan.windows)):
+            limit = size_text(plan.max_memory)
+            log.info("only %d of %d workers fit in %s of memory", plan.workers, self.capacity.workers, limit)
+        self._start(executor)
+        executor.warm_up(self.parts.pipeline.warm_up)
 
-    def report(self, tally: Tally | None = None) -> Report:
-        """Without a tally, that of a dry run."""
-        result, plan = self.work.result, self.plan
+        before, start = self._pixels(done), time.perf_counter()
+        todo, pixels, blanks = [number for number in numbers if number not in done], 0, 0
+        with output.begin(share.index if share else None) as open_writer:
+            tell(before, total)
+            with executor.each(partial(self.parts.write, open_writer), todo, plan.workers, plan.is_heavy) as results:
+                for number, (met, written) in results:
+                    output.commit(written)
+                    pixels, blanks = pixels + self._pixels([number]), blanks + met
+                    tell(before + pixels, total)
+            further = 0 if share else output.finish(partial(executor.each, workers=plan.workers))
+        if blanks:
+            log.warning("%s has %s blank samples (NaN, masked or a fill value)", self.source.name, f"{blanks:,}")
+        report = replace(self.report(dry_run=False), parts_done=len(todo) + further, pixels_done=pixels)
+        return replace(report, seconds=time.perf_counter() - start, blank_samples=blanks)
+
+    def resume(self, executor: Executor, share: "Share | None" = None) -> Collection[int]:
+        """Return the parts of the earlier run that are intact and still right. The output forgets the others."""
+        if not self.earlier:
+            return ()
+        name, each = self.output.name, partial(self._each, executor)
+        repaired = not record.same_input(self.earlier, self.source)
+        done = self.output.done(each, share.numbers if share and not repaired else None)
+        if self.output.is_finished and not repaired:
+            return set(done)
+        if record.is_outdated(self.earlier, self.result.record):
+            if share:
+                raise JobError(f"{name} was planned by a version with other pixels: run `plan --resume` again")
+            log.warning("%s was begun with other kernels or before a fix, so its finished parts are made again", name)
+            self.output.forget(None)
+            return ()
+        # Format 1 does not say whether a square frame was turned by --axes, but the parts' checksums do.
+        height, width = self.source.shape[-2:]
+        if repaired or (self.earlier["format"] == 1 and height == width and not share):
+            with each(self.parts.had_input, list(done.items())) as results:
+                wrong = {number for (number, _), same in results if not same}
+            if repaired or wrong:
+                cause = "the input has been repaired" if repaired else "the input is now read otherwise"
+                log.info("%s: %d of %d finished parts are still right", cause, len(done) - len(wrong), len(done))
+                self.output.forget(wrong)
+            done = {number: done[number] for number in done.keys() - wrong}
+        return {number for number in done if not share or number in share.numbers}
+
+    def report(self, dry_run: bool = True) -> Report:
+        """Return the report of a job that has done nothing."""
+        result, plan = self.result, self.plan
         facts = {
             "halo": plan.halo,
             "window": tuple(map(min, plan.windows.step, result.shape)),
@@ -115,20 +148,55 @@ class Job(ABC):
             "projected_memory": plan.projected_memory,
             "max_memory": plan.max_memory,
             "output_bytes": math.prod(result.shape) * result.dtype.itemsize,
-            **self._storage(),
+            **self.storage,
         }
-        done = (tally.parts, tally.pixels, time.perf_counter() - tally.start) if tally else (0, 0, 0.0)
-        about = (self.work.source.name, self.name, result.shape, result.dtype.name)
-        return Report(*about, self.parts, *done, tally is None, facts, result.record)
+        shape = result.shape[:-1] if result.shape[-1] == 1 else result.shape
+        about = self.source.name, self.output.name, shape, result.dtype.name
+        return Report(*about, len(plan.windows) + self.output.further_parts, 0, 0, 0.0, dry_run, facts, result.record)
 
-    def _start(self, pool: Pool, *paths: str) -> None:
-        """Kernels are compiled here once, not by every worker of this machine."""
-        if pool.capacity.kind != "cluster":
-            blocks.warm_up(self.work.recipe.method)
-        pool.start(self.plan.workers, (*self.work.files, *paths))
+    def _start(self, executor: Executor) -> None:
+        local = (*self.source.files, *(file for source in self.parts.pipeline.sources for file in source.files))
+        executor.start(self.plan.workers, (*local, *self.output.paths()))
 
-    def _storage(self) -> dict[str, Any]:
-        return {}
+    def _each(self, executor: Executor, function: Callable[[Any], Any], items: Sequence[Any]) -> Any:
+        self._start(executor)
+        return executor.each(function, items, self.plan.workers)
 
-    @abstractmethod
-    def _execute(self, pool: Pool, tally: Tally) -> None: ...
+    def _pixels(self, numbers: Collection[int]) -> int:
+        return sum(math.prod(extent(self.plan.windows[number])) for number in numbers)
+
+
+@dataclass(frozen=True)
+class Share:
+    """The run of a job's parts that one task of a job array makes. Its user calls it a part."""
+
+    index: int
+    numbers: range
+
+
+def _outcome(
+    source: Source, region: tuple[slice, slice], options: Options, earlier: record.Record | None
+) -> tuple[Pipeline, Result]:
+    """Return the pipeline, and what it will make of the region."""
+    pipeline = Pipeline.prepare(source, options, earlier)
+    shape = record.result_shape(source.shape, region, pipeline)
+    if not min(shape[-3:]):
+        raise InputError(f"{source.name}: the region is too small for {pipeline.method.name}; give at least 2 x 2")
+    described = pipeline.describe(readers.crop(replace(source, pattern=pipeline.pattern), *region))
+    made = record.make(source, region, pipeline, described, options)
+    places = None if source.places is None or pipeline.places is None else (*source.places, *pipeline.places)
+    return pipeline, Result(shape, pipeline.dtype, described, pipeline.levels, made, places)
+
+
+def _goes_on(earlier: record.Record, source: Source, result: Result, output: Output, options: Options) -> bool:
+    """Return whether the earlier run was this one. Where it was not, `overwrite` must allow a new start."""
+    if record.same_input(earlier, source) or (output.expects_repair and record.same_shape(earlier, source)):
+        changed = record.changed_settings(earlier, result.record)
+    else:
+        changed = [f"the input or its frames are not those of then ({earlier.get('source', {}).get('name')})"]
+    if changed and not options.overwrite:
+        causes = "; ".join(changed[:3])
+        raise OutputError(f"cannot resume {output.name}: {causes}. Run it as before, or add --overwrite to start again")
+    if changed:
+        log.info("starting %s again: %s", output.name, changed[0])
+    return not changed

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 def join(scheduler: Any) -> Client:
-    """From an address, a scheduler file or a cluster object. TLS comes from Dask's own configuration."""
+    """Return a client for an address, a scheduler file or a cluster object. TLS comes from Dask's own configuration."""
     target = scheduler if hasattr(scheduler, "scheduler_address") else _address(scheduler)
     try:
         return Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -55,7 +55,7 @@ def connected(client: Client) -> Iterator[None]:
 
 
 def await_workers(client: Client) -> list[Mapping[str, Any]]:
-    """What the scheduler knows of each worker, once there is one. Queued workers are awaited without end."""
+    """Return what the scheduler knows of each worker, once there is one. Queued workers are awaited without end."""
     if client.asynchronous:
         raise UsageError("mcstream needs a blocking Client, not one made with asynchronous=True")
     with connected(client):
@@ -81,7 +81,7 @@ def await_workers(client: Client) -> list[Mapping[str, Any]]:
 
 
 def check_workers(client: Client, paths: Sequence[str]) -> None:
-    """Each has our version, and sees `paths`. A worker that comes later is found out by its first task."""
+    """Raise unless each worker has our version and sees `paths`. A later one is found out by its first task."""
     enter, sample = worker.entrance(), [paths[i] for i in spread(len(paths), PATHS_CHECKED)]
 
     def inspect() -> Any:
@@ -127,7 +127,7 @@ def _workers(client: Client) -> list[Mapping[str, Any]]:
 
 
 def _is_expecting(client: Client) -> bool:
-    """Whether a cluster manager, such as dask-jobqueue, has asked for workers or will do so."""
+    """Return whether a cluster manager, such as dask-jobqueue, has asked for workers or will do so."""
     if (cluster := client.cluster) is not None:
         return bool(getattr(cluster, "worker_spec", True) or getattr(cluster, "_adaptive", None))
     manager = client.get_metadata(["cluster-manager-info"], default={})

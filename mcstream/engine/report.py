@@ -10,19 +10,51 @@ from mcstream.engine.memory import size_text
 
 @dataclass(frozen=True)
 class Report:
+    """What `mcstream.run` did, or in a dry run would do. `str()` gives the summary, or the plan.
+
+    Attributes
+    ----------
+    input, output
+        Their absolute paths or URLs, without credentials.
+    shape
+        `(..., y, x, 3)`, however the format orders its axes; `(..., y, x)` for a mosaic.
+    dtype
+        The name of the output's type.
+    parts, parts_done
+        The parts that the job has, and those that this call made.
+    pixels_done, seconds
+        The pixels that this call made, and the time that they took.
+    dry_run
+        Whether nothing was to be written.
+    plan
+        The windows, blocks, workers and memory.
+    record
+        How the output is made, as it is stored with it.
+    blank_samples
+        The samples in this call's parts that were NaN, masked or a fill value.
+
+    Examples
+    --------
+    >>> report = mcstream.run(np.zeros((4, 6), np.uint8), "planned.zarr", pattern="RGGB", dry_run=True)
+    >>> report.shape, report.record["method"]["name"]
+    ((4, 6, 3), 'mc')
+    """
+
     input: str
     output: str
-    shape: tuple[int, ...]  # (..., y, x, 3), however the format orders its axes
+    shape: tuple[int, ...]
     dtype: str
     parts: int
-    parts_done: int  # by this call
+    parts_done: int
     pixels_done: int
     seconds: float
     dry_run: bool
     plan: Mapping[str, Any] = field(repr=False)
     record: Mapping[str, Any] = field(repr=False)
+    blank_samples: int = 0
 
     def as_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return asdict(self)
 
     def __str__(self) -> str:
@@ -34,18 +66,18 @@ class Report:
         )
         if not self.parts_done:
             return f"{made}, already finished"
-        share = f", {self.parts_done} of {self.parts} parts" * (self.parts_done < self.parts)
+        share = f", {self.parts_done} of {self.parts} parts" if self.parts_done < self.parts else ""
         return f"{made}{share}, {self.seconds:.1f} s, {self.pixels_done / 1e6 / max(self.seconds, 1e-6):.1f} MP/s"
 
     def _plan(self) -> str:
-        plan, source = self.plan, self.record["source"]
+        plan, source, pixels = self.plan, self.record["source"], math.prod(self.record["shape"][:-1])
         stored = [f"{kind} of {_by(plan[kind])}" for kind in ("chunks", "shards") if plan.get(kind)]
         stored += [f"{plan[kind]:,} {kind}" for kind in ("levels", "files") if plan.get(kind, 1) > 1]
         mosaic = f"{source['format']}, {_by(source['shape'])} {source['dtype']}, {self.record['pattern']}"
         blocks = f"{plan['blocks']:,} blocks of {_by(plan['block'])}"
         rows = {
             "input": f"{self.input} ({mosaic})",
-            "output": f"{self.output} ({_by(self.shape)} {self.dtype}, {math.prod(self.shape[:-1]) / 1e6:,.1f} MP)",
+            "output": f"{self.output} ({_by(self.shape)} {self.dtype}, {pixels / 1e6:,.1f} MP)",
             "size": ", ".join([f"{size_text(plan['output_bytes'])} before compression", *stored]),
             "method": f"{self.record['method']['name']}, with a halo of {plan['halo']}",
             "tasks": f"{self.parts:,} of up to {_by(plan['window'])}, in {blocks}",

@@ -1,165 +1,155 @@
-"""`stream()`: frames in, RGB frames out, in order, on all cores."""
+"""Frames that come one by one, from an iterator or a pipe, through a pipeline on all cores and out in their order."""
 
+import logging
 import math
-from collections import deque
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
-from dataclasses import dataclass
-from itertools import pairwise
-from numbers import Integral
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from itertools import chain
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from mcstream import readers
-from mcstream.engine.arrays import check_mosaic, output_dtype, thread_count
-from mcstream.engine.memory import RUNTIME, default_limit, size_text
-from mcstream.engine.recipe import Recipe
-from mcstream.errors import InputError, JobError, UsageError
-from mcstream.options import Options, StreamOptions, check_names, table
-from mcstream.pipeline import blocks
+from mcstream.engine import interim
+from mcstream.engine.arrays import in_bands
+from mcstream.engine.executor import Threads, completed
+from mcstream.engine.memory import Capacity, Footprint, size_text
+from mcstream.engine.record import result_shape
+from mcstream.errors import InputError, JobError, OutputError
+from mcstream.options import Options
+from mcstream.pipeline.arrays import check_mosaic, output_dtype
 from mcstream.pipeline.methods import choose_for
+from mcstream.pipeline.steps import Pipeline
 from mcstream.readers.formats.array import ArrayPixels
 from mcstream.readers.names import expand
 from mcstream.readers.source import Source
 
-BAND_PIXELS, THINNEST_BAND = 2**22, 64  # a larger frame is shared among threads, in bands of at least so many rows
+BAND_PIXELS = 2**22  # a larger frame is shared among threads
+PIXEL_FORMATS = {("uint8", 3): "rgb24", ("uint16", 3): "rgb48le", ("uint8", 1): "gray", ("uint16", 1): "gray16le"}
+
+log = logging.getLogger(__name__)
 
 
-def stream(
-    frames: Iterable[Any], pattern: str, *, channel_axis: int = -1, read_ahead: int | None = None, **options: Any
-) -> Generator[np.ndarray, None, None]:
-    """Demosaic frames as they come, and yield them in order.
-
-    Parameters
-    ----------
-    frames
-        Any iterable of mosaics `(y, x)` of one dtype, even an endless one. It is advanced in the caller's thread, and
-        each frame is copied, so a camera may reuse its buffer.
-    pattern
-        "RGGB", "GRBG", "GBRG" or "BGGR", or a camera's name such as "BayerRG12".
-    channel_axis
-        Where a result has its axis of red, green and blue.
-    read_ahead
-        The most frames that are taken beyond the one that is yielded next; by default one for each worker. With 0, all
-        workers share each frame, and it is yielded before the next is asked for.
-    **options
-        As for `mcstream.run`: `method`, `iterations`, `tol`, `lam`, `delta`, `dtype`, `black_level`, `white_level`,
-        `bits`, `region`, `dark`, `flat`, `fix_defects`, `white_balance`, `color`, `workers` and `max_memory`. What
-        must be measured, for `tol` and `white_balance="auto"`, is measured on the first frame.
-
-    Yields
-    ------
-    rgb
-        A new array `(y, x, 3)` for each frame. An error comes after the frames before it.
-
-    Examples
-    --------
-    >>> frames = (np.full((4, 6), level, np.uint8) for level in (10, 20))
-    >>> [rgb[0, 0].tolist() for rgb in stream(frames, "RGGB")]
-    [[10, 10, 10], [20, 20, 20]]
-    """
-    check_names(options, table(StreamOptions), "stream()")
-    if read_ahead is not None and not (isinstance(read_ahead, Integral) and read_ahead >= 0):
-        raise UsageError(f"read_ahead must be a whole number from 0, not {read_ahead!r}")
-    if channel_axis not in range(-3, 3):
-        raise UsageError(f"channel_axis {channel_axis!r} is not an axis of a result with 3 axes")
-    if pattern is None:
-        raise UsageError("stream() needs the pattern: RGGB, GRBG, GBRG or BGGR")
-    try:
-        mosaics = iter(frames)
-    except TypeError:
-        raise UsageError(f"stream() takes an iterable of frames, not {type(frames).__name__}") from None
-    settings = Options(pattern=pattern, **options)
-    check_early(settings)
-    return _in_order(_copies(mosaics), settings, channel_axis, read_ahead)
+def check_early(options: Options) -> None:
+    """Raise for what is wrong whatever the input is, which should not wait for the first frame."""
+    expand(options)
+    choose_for(options)
+    if options.dtype is not None:
+        output_dtype(options.dtype)
 
 
-def check_early(settings: Options) -> None:
-    """What is wrong whatever the frames are should not wait for the first."""
-    expand(settings)
-    choose_for(settings)
-    if settings.dtype is not None:
-        output_dtype(settings.dtype)
+class Stream:
+    """The pipeline for frames like those of `source`, and how many of them may be in the making."""
 
+    def __init__(self, source: Source, options: Options, channel_axis: int = -1, read_ahead: int | None = None) -> None:
+        self.pipeline, self.capacity = Pipeline.prepare(source, options), Capacity.here(options)
+        self.shape, self.channel_axis = source.shape[-2:], channel_axis
+        self.region = readers.region_of(source, options.region)
+        self._one_size = options.region is not None or bool(self.pipeline.sources)
+        wanted = 1 + (self.capacity.workers if read_ahead is None else read_ahead)
+        self.depth = min(wanted, self._affordable(source.pixels.dtype.itemsize))
 
-@dataclass(frozen=True)
-class Pending:
-    """A frame in the making."""
+    def __str__(self) -> str:
+        height, width, channels = result_shape(self.shape, self.region, self.pipeline)
+        words = f"frames of {height} x {width} x {channels} {self.pipeline.dtype.name}"
+        if not (name := PIXEL_FORMATS.get((self.pipeline.dtype.name, channels))):
+            return words
+        return f"{words}; for ffmpeg: -f rawvideo -pixel_format {name} -video_size {width}x{height} -i -"
 
-    bands: list[Future]
-    joined: np.ndarray | None = None  # what they fill, if there are several
+    def results(self, frames: Iterator[np.ndarray], deliver: Callable[[np.ndarray], Any]) -> Generator[Any, None, None]:
+        """Yield what `deliver` returns for each frame's result. An error comes after the frames before it.
 
-    def done(self) -> bool:
-        return all(band.done() for band in self.bands)
+        One thread delivers, so that a frame goes out as soon as it is made, even while the input keeps us waiting.
+        """
+        self.pipeline.warm_up()
 
-    def result(self) -> np.ndarray:
-        made = [band.result() for band in self.bands]
-        return made[0] if self.joined is None else self.joined
+        def gather(result: np.ndarray, bands: list[Future]) -> Any:
+            for band in bands:
+                band.result()
+            return deliver(result.squeeze(self.channel_axis) if self.pipeline.channels == 1 else result)
 
+        def submissions() -> Iterator[tuple[None, Future]]:
+            try:
+                for frame in frames:
+                    result, fills = self._bands(frame)
+                    yield None, last.submit(gather, result, list(map(workers.submit, fills)))
+            except Exception as error:
+                failed: Future = Future()
+                failed.set_exception(error)
+                yield None, failed
 
-class Converter:
-    """Threads that take frames like those of `source` through a job's recipe. Callers keep `depth` in the making."""
+        with (
+            Threads(Capacity(1, 0)) as last,
+            Threads(self.capacity) as workers,
+            closing(completed(submissions(), lambda: self.depth, in_order=True)) as futures,
+        ):
+            yield from (future.result() for _, future in futures)
 
-    def __init__(
-        self, source: Source, settings: Options, channel_axis: int = -1, read_ahead: int | None = None
-    ) -> None:
-        pattern, reading = readers.need_pattern(source), settings
-        self.recipe = Recipe.prepare(source, pattern, choose_for(settings), settings, settings.dtype, reading=reading)
-        self.shape, self.channel_axis = source.pixels.shape[-2:], channel_axis % 3
-        self.region = None if reading.region is None else readers.region_of(source, reading.region)
-        self.workers = thread_count(settings.workers)
-        wanted = 1 + (self.workers if read_ahead is None else read_ahead)
-        self.depth = min(wanted, self._affordable(source, settings.max_memory or default_limit()))
-        self._threads = ThreadPoolExecutor(self.workers, "mcstream")
-        blocks.warm_up(self.recipe.method)
-
-    def submit(self, frame: np.ndarray) -> Pending:
-        if frame.shape != self.shape and (self.region or self.recipe.calibration.masters):
+    def _bands(self, frame: np.ndarray) -> tuple[np.ndarray, list[Callable[[], object]]]:
+        if self._one_size and frame.shape != self.shape:
             raise InputError(f"a frame of {frame.shape} follows those of {self.shape}, which the options were made for")
-        rows, columns = self.region or (slice(0, frame.shape[0]), slice(0, frame.shape[1]))
-        height, width = rows.stop - rows.start, columns.stop - columns.start
-        count = max(-(-self.workers // self.depth), -(-height * width // BAND_PIXELS))
-        if (count := min(count, height // THINNEST_BAND)) <= 1:
-            return Pending([self._threads.submit(self._rgb, frame, rows, columns)])
-        shape = [height, width]
-        shape.insert(self.channel_axis, 3)
-        joined = np.empty(shape, self.recipe.dtype)
+        box = self.region if self._one_size else (slice(0, frame.shape[0]), slice(0, frame.shape[1]))
+        count = max(-(-self.capacity.workers // self.depth), -(-frame.size // BAND_PIXELS))
+        return in_bands(self.pipeline, frame, box, self.channel_axis, count)
 
-        def fill(top: int, bottom: int) -> None:
-            band = self._rgb(frame, slice(rows.start + top, rows.start + bottom), columns)
-            np.moveaxis(joined, self.channel_axis, -1)[top:bottom] = np.moveaxis(band, self.channel_axis, -1)
-
-        edges = (height * i // count for i in range(count + 1))
-        return Pending([self._threads.submit(fill, *band) for band in pairwise(edges)], joined)
-
-    def close(self) -> None:
-        self._threads.shutdown(cancel_futures=True)
-
-    def _rgb(self, frame: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        halo = max(self.recipe.halo, 2)
-        y, x = max(rows.start - halo, 0), max(columns.start - halo, 0)
-        core = slice(rows.start - y, rows.stop - y), slice(columns.start - x, columns.stop - x)
-        return self.recipe(frame[y : rows.stop + halo, x : columns.stop + halo], (y, x), core, self.channel_axis - 3)
-
-    def _affordable(self, source: Source, limit: int) -> int:
-        """The frames that fit, beside one that is being read and one that the caller has."""
-        pixels, result = math.prod(self.shape), 3 * self.recipe.dtype.itemsize
-        frame = pixels * (source.pixels.dtype.itemsize + result)
-        working = self.workers * min(pixels, BAND_PIXELS) * (self.recipe.working_bytes + result)
-        fixed = RUNTIME + self.recipe.memory + working + frame
-        if fixed + frame > limit:
+    def _affordable(self, itemsize: int) -> int:
+        """Return the frames that fit, beside one that is being read and one that the caller has."""
+        pipeline, capacity, pixels = self.pipeline, self.capacity, math.prod(self.shape)
+        frame = pixels * (itemsize + pipeline.channels * pipeline.dtype.itemsize)
+        footprint = Footprint(min(pixels, BAND_PIXELS) * pipeline.working_bytes, process=pipeline.memory, caller=frame)
+        fixed = capacity.projected(footprint, capacity.workers)
+        if fixed + frame > capacity.memory:
             raise JobError(
                 f"frames of {self.shape[0]} x {self.shape[1]} need at least {size_text(fixed + frame)} of memory, and "
-                f"the limit is {size_text(limit)}: raise --max-memory, or write a file or a Zarr store"
+                f"the limit is {size_text(capacity.memory)}: raise --max-memory, or write a file or a Zarr store"
             )
-        return (limit - fixed) // frame
+        return (capacity.memory - fixed) // frame
 
 
-def first_frame(frame: np.ndarray, settings: Options, name: str) -> Source:
-    """A stream's first frame stands for all of it."""
-    return readers.open_source(Source(name, "stream", ArrayPixels(frame), ("y", "x")), settings.replace(frames=None))
+def of_arrays(
+    mosaics: Iterator[Any], options: Options, channel_axis: int, read_ahead: int | None
+) -> Generator[np.ndarray, None, None]:
+    """Yield the result for each of the caller's arrays."""
+    frames = _copies(mosaics)
+    if (first := next(frames, None)) is not None:
+        stream = Stream(_like(first, options, "the stream"), options, channel_axis, read_ahead)
+        yield from stream.results(chain([first], frames), lambda result: result)
+
+
+def pipe(input: str | BinaryIO, output: BinaryIO, options: Options) -> None:
+    """Write the frames of a file or a pipe as bare bytes, until they end or until nobody reads them."""
+    check_early(options)
+    if isinstance(input, str):
+        source = readers.open_source(input, options)
+        frames = _frames_of(source)
+    else:
+        frames = interim.read_frames(input, options)
+        if (first := next(frames, None)) is None:
+            log.warning("no frames came from stdin")
+            return
+        source, frames = _like(first, options, "stdin"), chain([first], frames)
+    stream = Stream(source, options)
+    log.info("writing %s", stream)
+    with suppress(BrokenPipeError, ConnectionResetError):
+        for _ in stream.results(frames, lambda result: _write(result, output)):
+            pass
+
+
+def rehearse(input: str | BinaryIO, options: Options) -> str:
+    """Return in words what `pipe` would write. A pipe is not read, and an even frame stands in for its first."""
+    check_early(options)
+    if isinstance(input, str):
+        return str(Stream(readers.open_source(input, options), options))
+    interim.read_frames(input, options)  # which checks the options, and reads nothing until it is asked
+    layout = readers.headerless_layout(options, "stdin")
+    even = np.broadcast_to(np.ones((), layout.dtype), (layout.height, layout.width))
+    return str(Stream(_like(even, options, "stdin"), options))
+
+
+def _like(frame: np.ndarray, options: Options, name: str) -> Source:
+    """Return a stream's first frame as the source that stands for all of it."""
+    return readers.open_source(Source(name, "stream", ArrayPixels(frame), ("y", "x")), options.replace(frames=None))
 
 
 def _copies(mosaics: Iterator[Any]) -> Iterator[np.ndarray]:
@@ -169,7 +159,7 @@ def _copies(mosaics: Iterator[Any]) -> Iterator[np.ndarray]:
         try:
             check_mosaic(frame.shape, frame.dtype)
         except InputError as error:
-            hint = ". For a single mosaic, use demosaic()" * (frame.ndim == 1)
+            hint = ". For a single mosaic, use demosaic()" if frame.ndim == 1 else ""
             raise InputError(f"frame {number}: {error}{hint}") from None
         if frame.ndim > 2:
             raise InputError(f"frame {number} has the shape {frame.shape}: give frames (y, x), one at a time")
@@ -179,23 +169,19 @@ def _copies(mosaics: Iterator[Any]) -> Iterator[np.ndarray]:
         yield frame.astype(native, order="C")
 
 
-def _in_order(
-    frames: Iterator[np.ndarray], settings: Options, channel_axis: int, read_ahead: int | None
-) -> Generator[np.ndarray, None, None]:
-    if (frame := next(frames, None)) is None:
-        return
-    with closing(
-        Converter(first_frame(frame, settings, "the stream"), settings, channel_axis, read_ahead)
-    ) as converter:
-        flying = deque([converter.submit(frame)])
-        while True:
-            while flying and (len(flying) >= converter.depth or flying[0].done()):
-                yield flying.popleft().result()
-            try:
-                flying.append(converter.submit(next(frames)))
-            except Exception as error:
-                while flying:
-                    yield flying.popleft().result()
-                if isinstance(error, StopIteration):
-                    return
-                raise
+def _frames_of(source: Source) -> Iterator[np.ndarray]:
+    *leading, height, width = source.shape
+    for index in np.ndindex(*leading):
+        frame = source.pixels[(*(slice(i, i + 1) for i in index), slice(0, height), slice(0, width))]
+        yield frame.reshape(height, width)
+
+
+def _write(pixels: np.ndarray, output: BinaryIO) -> None:
+    rest = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
+    try:
+        while rest:
+            rest = rest[output.write(rest) :]
+    except (BrokenPipeError, ConnectionResetError):
+        raise
+    except OSError as error:
+        raise OutputError(f"cannot write to stdout: {error.strerror or error}") from error

@@ -1,7 +1,6 @@
-"""Reading the input for one window after another, with each of its pieces decoded as seldom as can be."""
+"""Reading the input for one window after another, with each of its chunks decoded as seldom as can be."""
 
 import threading
-from collections.abc import Callable
 from itertools import product
 from typing import Any
 from weakref import WeakValueDictionary
@@ -13,8 +12,11 @@ from mcstream.readers.source import Pixels
 
 
 class Tiles:
-    """A tile lives while a running window or the latest one needs it. So a window finds the tiles that it shares with
-    the one before, and the plan knows the most that is ever held. A pickled copy starts empty."""
+    """The input as tiles, each of which lives while a running window or the latest one needs it.
+
+    So a window finds the tiles that it shares with the one before, and the plan knows the most that is ever held.
+    A pickled copy starts empty.
+    """
 
     def __init__(self, pixels: Pixels, tile: Shape) -> None:
         self.pixels, self.tile = pixels, tile
@@ -25,15 +27,34 @@ class Tiles:
     def __reduce__(self) -> tuple[Any, ...]:
         return Tiles, (self.pixels, self.tile)
 
-    def window(self, box: Box) -> Callable[[Box], np.ndarray]:
-        """What gives the samples of any box within `box`: a view, where one tile has them all."""
+    def read(self, box: Box) -> "Samples":
+        """Return the samples of a box."""
         boxes = product(*map(_spans, box, self.tile, self.pixels.shape))
         with self._lock:
             self._latest = tiles = [self._living.setdefault((corner(b), extent(b)), _Tile(b)) for b in boxes]
         for wait in (False, True):  # first those that no other thread is busy with
             for tile in tiles:
                 tile.load(self.pixels, wait)
-        return lambda wanted: _assembled(tiles, wanted)
+        return Samples(tiles, box)
+
+
+class Samples:
+    """A box of the input as an array that can be sliced. A slice that lies within one tile is a view."""
+
+    def __init__(self, tiles: list["_Tile"], box: Box) -> None:
+        self._tiles, self._corner = tiles, corner(box)
+        self.shape, self.ndim, self.dtype = extent(box), len(box), tiles[0].samples.dtype
+
+    def __getitem__(self, index: Box) -> np.ndarray:
+        box = within(index, (-start for start in self._corner))
+        samples = np.empty(extent(box), self.dtype)
+        for tile in self._tiles:
+            if share := common(tile.box, box):
+                found = tile.samples[within(share, corner(tile.box))]
+                if share == box:
+                    return found
+                samples[within(share, corner(box))] = found
+        return samples
 
 
 class _Tile:
@@ -55,18 +76,3 @@ def _spans(side: slice, step: int, length: int) -> list[slice]:
     if not step:
         return [side]
     return [slice(start, min(start + step, length)) for start in range(side.start // step * step, side.stop, step)]
-
-
-def _assembled(tiles: list[_Tile], box: Box) -> np.ndarray:
-    samples = None
-    for tile in tiles:
-        if not (share := common(tile.box, box)):
-            continue
-        found = tile.samples[within(share, corner(tile.box))]
-        if share == box:
-            return found
-        if samples is None:
-            samples = np.empty(extent(box), found.dtype)
-        samples[within(share, corner(box))] = found
-    assert samples is not None
-    return samples

@@ -1,22 +1,23 @@
-"""Is an output complete and undamaged? Its input is not needed."""
+"""Checking, without its input, that an output is complete and undamaged."""
 
 import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 from mcstream import readers, writers
-from mcstream.engine import zarr_parts
+from mcstream.engine.executor import Executor, open_executor
 from mcstream.engine.job import Progress
-from mcstream.engine.plan import WINDOW_PIXELS
-from mcstream.engine.pools import Pool
-from mcstream.engine.scheduler import open_pool
+from mcstream.engine.memory import Footprint
+from mcstream.engine.plan import RETURNED_PIXELS
 from mcstream.errors import InputError, OutputError
 from mcstream.grid import box_at, cells, widened
 from mcstream.options import Options
 from mcstream.storage.folder import open_folder
 from mcstream.storage.urls import is_url, locate
 from mcstream.writers import files
+from mcstream.writers.zarr import parts
 from mcstream.writers.zarr.store import Store
 
 LISTED = 20  # faults that the text names
@@ -24,6 +25,8 @@ LISTED = 20  # faults that the text names
 
 @dataclass(frozen=True)
 class Verdict:
+    """What `verify` found."""
+
     output: str
     checked: int  # files or objects
     checksums: bool  # without them, it is only known that every pixel can be read
@@ -44,15 +47,16 @@ class Verdict:
             how = f"all {self.checked:,} checksums agree" if self.checksums else "it has no checksums, but reads whole"
             return f"{self.output} is complete: {how}"
         found = [f"missing: {key}" for key in self.missing] + [f"damaged: {key}" for key in self.damaged]
-        more = [f"and {len(found) - LISTED:,} more, which --json lists"] * (len(found) > LISTED)
+        more = [f"and {len(found) - LISTED:,} more, which --json lists"] if len(found) > LISTED else []
         counts = {"parts to do": self.parts_missing, "missing": len(self.missing), "damaged": len(self.damaged)}
-        tally = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) or "no metadata"
+        summary = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) or "no metadata"
         state = "is faulty" if self.finished else "is unfinished"
         way = "--resume" if self.checksums else "--overwrite"
-        return "\n".join([*found[:LISTED], *more, f"{self.output} {state} ({tally}): run its job again with {way}"])
+        return "\n".join([*found[:LISTED], *more, f"{self.output} {state} ({summary}): run its job again with {way}"])
 
 
 def verify(output: str | os.PathLike[str], progress: Progress | None = None, **running: Any) -> Verdict:
+    """Return what is missing or damaged in an output."""
     location = locate(output)
     if not writers.is_zarr(location) and files.sink_for(location):
         return _of_files(location)
@@ -61,15 +65,15 @@ def verify(output: str | os.PathLike[str], progress: Progress | None = None, **r
         if not is_url(location) and not os.path.exists(location):
             raise OutputError(f"{location} does not exist")
         raise OutputError(f"{folder.name} has no checksums: mcstream did not make it, or its .mcstream folder is lost")
-    with open_pool(Options(**running)) as pool:
-        return _of_store(store, pool, progress)
+    with open_executor(Options(**running)) as executor:
+        return _of_store(store, executor, progress)
 
 
-def _of_store(store: Store, pool: Pool, progress: Progress | None) -> Verdict:
+def _of_store(store: Store, executor: Executor, progress: Progress | None) -> Verdict:
     receipts, faults = store.ledger.receipts(), {}
-    workers = zarr_parts.affordable(store, pool.capacity)
-    pool.start(workers, [] if is_url(store.name) else [store.name])
-    for done, (_, found) in enumerate(zarr_parts.faults(store, receipts, pool, workers), 1):
+    workers = executor.capacity.fit(Footprint(parts.thread_bytes(store)))
+    executor.start(workers, [] if is_url(store.name) else [store.name])
+    for done, (_, found) in enumerate(parts.faults(store, receipts, partial(executor.each, workers=workers)), 1):
         faults.update(found)
         if progress:
             progress(done, len(receipts))
@@ -94,9 +98,9 @@ def _of_files(location: str) -> Verdict:
 def _unreadable(path: str) -> Iterator[str]:
     try:
         pixels, _ = readers.open_rgb(path)
-        step = pixels.piece
+        step = pixels.chunk
         for axis in reversed(range(len(step))):
-            step = widened(step, axis, pixels.shape[axis], WINDOW_PIXELS)
+            step = widened(step, axis, pixels.shape[axis], RETURNED_PIXELS)
         for _, box in cells(box_at((0,) * len(step), pixels.shape), step):
             pixels[box]
     except InputError as error:

@@ -6,17 +6,18 @@ import socket
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from importlib import import_module
 from typing import Any
 
 import cloudpickle
 from distributed import Reschedule, get_worker
 
-from mcstream.engine.pools import Task, checkpoint, until
+from mcstream.engine.executor import checkpoint, until
 from mcstream.errors import JobError
 
 
 def entrance() -> Callable[[str, bytes | None], bytes | str | None]:
-    """What every task calls. It says in words why a worker is unfit, or else runs the pickled call, if any.
+    """Return the function of every task. It says why a worker is unfit, or else runs the pickled call, if any.
 
     Being a local function it is pickled whole, and so it runs where mcstream is missing.
     """
@@ -38,19 +39,18 @@ def entrance() -> Callable[[str, bytes | None], bytes | str | None]:
 
 
 def attempt(call: bytes) -> bytes:
-    """The pickled result and error. An error that was raised would make Dask log the task's arguments."""
+    """Return a call's pickled result and error. One that was raised would make Dask log the task's arguments."""
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
     try:
-        function, arguments = pickle.loads(call)
-        return cloudpickle.dumps((until(lambda: task.state == "cancelled", function, *arguments), None))
+        return cloudpickle.dumps((until(lambda: task.state == "cancelled", pickle.loads(call)), None))
     except Exception as error:
         if isinstance(error, CancelledError):
             raise Reschedule from None  # in case the scheduler wants it again by now
         return _pickled(error, f"On the worker {worker.address}:\n{traceback.format_exc()}")
 
 
-def each(function: Task, items: Sequence[Any]) -> list[Any]:
+def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     results = []
     for item in items:
         checkpoint()
@@ -58,8 +58,14 @@ def each(function: Task, items: Sequence[Any]) -> list[Any]:
     return results
 
 
+def warm_up(load: bytes) -> None:
+    """Import and load what the first task would otherwise wait for."""
+    import_module("dask.array")
+    pickle.loads(load)()
+
+
 def ignore_ctrl_c() -> None:
-    """A terminal sends it to all our processes, and it is for the caller to stop the others."""
+    """Leave Ctrl-C, which a terminal sends to all our processes, to the caller."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 

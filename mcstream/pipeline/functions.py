@@ -84,14 +84,14 @@ def calibrate(
         raise UsageError("an array holds no camera white balance: pass mcstream.open(path).white_balance instead")
     pipeline = Pipeline.prepare(source, options, check=False, steps=CORRECTIONS)
     if not isinstance(array, np.ndarray):
-        from mcstream.engine.overlap import map_with_halo
+        from mcstream.engine.part import map_overlap
 
         def corrected(block: np.ndarray, origin: tuple[int, ...], core: Any) -> np.ndarray:
             for step in pipeline.active:
                 block = step(block, origin, core, None)
             return block[(..., *core)].astype(np.float32, copy=False)
 
-        return _like(mosaic, map_with_halo(corrected, array, pipeline.halo, np.dtype(np.float32)))
+        return _like(mosaic, map_overlap(corrected, array, pipeline.halo, np.dtype(np.float32)))
     result, calibrated = np.empty(array.shape, np.float32), _Corrected(source.pixels, pipeline)
     rows = max(16, BAND_PIXELS // max(1, array.size // array.shape[-2]))
     for top in range(0, array.shape[-2], rows):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcstream import bayer, readers
-from mcstream.engine import guards, records
+from mcstream.engine import guards
 from mcstream.errors import OutputError, UsageError
 from mcstream.options import MethodOptions, Options, flag
 from mcstream.pipeline.methods import METHODS, choose_for
@@ -19,6 +19,7 @@ from mcstream.preview.stretch import Stretch
 from mcstream.preview.thumbnail import as_rgb, sampled, thumbnail
 from mcstream.readers.samples import sample_origins
 from mcstream.writers.files.single import local_path
+from mcstream.writers.output import exists
 
 SIDE = 1600
 PANEL_SIDE = 1000  # of each pattern's picture
@@ -49,7 +50,7 @@ def preview(
     if path.is_dir():
         raise OutputError(f"{path} is a folder: choose another name for the preview")
     if path.exists() and not options.overwrite:
-        raise OutputError(records.exists(str(path)))
+        raise exists(str(path))
     if not frame.is_mosaic and (patterns or compared):
         raise UsageError(f"{frame.source.name} is already RGB: --patterns and --methods need the mosaic")
     side = size or (PANEL_SIDE if patterns else SIDE)

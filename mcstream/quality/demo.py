@@ -14,9 +14,9 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from mcstream import bayer
-from mcstream.engine.arrays import demosaic, thread_count
+from mcstream.api import demosaic, run
+from mcstream.engine.memory import core_count
 from mcstream.engine.report import Report
-from mcstream.engine.running import run
 from mcstream.errors import OutputError
 from mcstream.pipeline.blocks import Method
 from mcstream.preview.sheet import side_by_side
@@ -65,7 +65,7 @@ def _check_ours(mosaic: Path, *others: Path) -> None:
 
 def _for_chunks(shape: tuple[int, ...], function: Callable[[Region], float | None]) -> list:
     rows, columns = ([slice(i, min(i + _CHUNK, length)) for i in range(0, length, _CHUNK)] for length in shape[:2])
-    with ThreadPoolExecutor(thread_count(None)) as pool:
+    with ThreadPoolExecutor(core_count()) as pool:
         return list(pool.map(function, ((y, x) for y in rows for x in columns)))
 
 

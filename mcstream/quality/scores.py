@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstream import bayer
-from mcstream.engine.arrays import demosaic
+from mcstream.api import demosaic
 from mcstream.pipeline.blocks import Method
 from mcstream.quality import scielab
 

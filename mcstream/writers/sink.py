@@ -1,29 +1,13 @@
-"""What an output is told, and what an output that is a plain file must do."""
+"""What a format that is a plain file must do."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
-from mcstream.grid import Shape
-from mcstream.readers.source import Source
+from mcstream.writers.output import Result, default_chunk
 
-CHUNK_SIDE = 1024
-WHOLE_FRAME = 2**21  # pixels; a frame of no more is not cut
-SMALLEST_CHUNK = 2**18  # pixels; frames of less are grouped
-
-
-@dataclass(frozen=True)
-class Result:
-    """The RGB picture that a job is going to make."""
-
-    shape: tuple[int, ...]  # (..., y, x, 3)
-    dtype: np.dtype
-    source: Source  # cut to the frames and the region
-    levels: tuple[float, float]  # black and white, in the result's own values
-    record: Mapping[str, Any]  # how it is made, as JSON
+__all__ = ["FileSink", "Result", "default_chunk"]
 
 
 class FileSink(Protocol):
@@ -55,14 +39,3 @@ class FileSink(Protocol):
 
     def abort(self) -> None:
         """Remove what was begun."""
-
-
-def default_chunk(shape: Shape, side: int | None = None) -> Shape:
-    """The chunk for a picture `(..., y, x)`, with the `side` that the user has asked for."""
-    *leading, height, width = shape
-    if not side and height * width <= WHOLE_FRAME:
-        chunk = [height, width]
-        for length in reversed(leading):
-            chunk.insert(0, max(1, min(length, SMALLEST_CHUNK // math.prod(chunk))))
-        return tuple(chunk)
-    return (*(1 for _ in leading), min(height, side or CHUNK_SIDE), min(width, side or CHUNK_SIDE))

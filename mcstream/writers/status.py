@@ -33,4 +33,6 @@ def status(location: str, storage_options: Mapping[str, Any] | None = None) -> S
 
 
 def _shape(record: Mapping[str, Any]) -> tuple[int, ...]:
+    if "shape" in record:  # from format 2
+        return tuple(record["shape"])
     return (*record["source"]["shape"][:-2], *(stop - start for start, stop in record["region"]), 3)

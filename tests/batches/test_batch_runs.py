@@ -40,7 +40,7 @@ def test_a_bad_file_is_named_and_the_rest_go_on(put, batch, check):
 def test_a_second_run_opens_nothing(to, put, batch, monkeypatch):
     put("in/a.tif")
     batch("in", "--to", to)
-    monkeypatch.delattr(convert, "prepare_source")
+    monkeypatch.delattr(convert, "Job")
     assert batch("in", "--to", to, "--workers", 1)["counts"] == (0, 1, 0)
 
 

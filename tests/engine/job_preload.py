@@ -4,7 +4,7 @@ import dask.array  # noqa: F401
 import job_tools
 import pytest  # noqa: F401
 
-import mcstream.engine.split  # noqa: F401
+import mcstream.engine.job_array  # noqa: F401
 from mcstream.writers.zarr.pixels import halved
 
 halved(job_tools.expected(job_tools.noise(8, 8)))

@@ -15,6 +15,7 @@ from mcstream.engine.memory import Capacity, MiB
 from mcstream.grid import corner
 from mcstream.options import Options
 from mcstream.readers.formats.zarr_files import _ChunkFiles
+from mcstream.writers.output import Writing
 
 
 @pytest.fixture
@@ -60,7 +61,7 @@ def test_less_memory_means_smaller_parts_then_fewer_workers(planned):
 
 
 def test_a_refusal_names_a_limit_that_is_enough(planned):
-    with pytest.raises(mcstream.JobError, match=r"needs at least .* the limit is 600 MiB.*smaller pieces") as refusal:
+    with pytest.raises(mcstream.JobError, match=r"needs at least .* the limit is 600 MiB.*smaller chunks") as refusal:
         planned((32768, 32768), (8192, 8192), max_memory="600MiB")
     planned((32768, 32768), (8192, 8192), max_memory=str(refusal.value).split("at least ")[1].split(" of")[0])
 
@@ -74,7 +75,7 @@ def test_a_refusal_names_a_limit_that_is_enough(planned):
 def test_windows_cover_the_result_once_and_share_no_chunk(shape, piece, side, workers):
     chunk = (1, min(side, shape[1]), min(side, shape[2]))
     reading = plan.Reading(shape, tuple(map(min, piece, shape)), 2, (0, 0, 0), 14, 0, 0)
-    windows = plan.make_plan("out", reading, plan.Writing(shape, 6, chunk), Capacity(workers, 2**32)).windows
+    windows = plan.make_plan("out", reading, Writing(shape, 6, chunk), Capacity(workers, 2**32)).windows
     writers = np.zeros([math.ceil(length / size) for length, size in zip(shape, chunk, strict=True)], int)
     for window in windows:
         assert not np.remainder(corner(window), chunk).any()

@@ -15,7 +15,8 @@ from numpy.testing import assert_array_equal
 
 import mcstream
 from mcstream import bayer
-from mcstream.engine import plan, zarr_job
+from mcstream.engine import plan
+from mcstream.writers.zarr import output as zarr_output
 
 
 def test_a_real_sensor_file(cli, shared, output):
@@ -42,7 +43,7 @@ def test_any_cut_gives_the_pixels_of_the_whole(tmp_path_factory, data):
     with pytest.MonkeyPatch.context() as patch:  # so that small pictures have many blocks and windows
         patch.setattr(plan, "BLOCK_PIXELS", one_of(200, 2000))
         patch.setattr(plan, "PARTS_PER_WORKER", one_of(1, 4))
-        patch.setattr(zarr_job, "MOST_FILES", one_of(4, 1000))
+        patch.setattr(zarr_output, "MOST_FILES", one_of(4, 1000))
         report = mcstream.run(
             stored(folder / "in.zarr", mosaic, (number(30, 90), number(30, 90))),
             folder / one_of("out.zarr", "out.ome.zarr"),
@@ -108,7 +109,7 @@ def test_the_output_records_how_it_was_made(input, output):
     report = mcstream.run(input, output, method=mcstream.MC(iterations=2, delta=0.25))
     record = zarr.open_array(output, mode="r").attrs["mcstream"]
     assert record == report.record
-    assert (record["format"], record["version"], record["pattern"]) == (1, mcstream.__version__, PATTERN)
+    assert (record["format"], record["version"], record["pattern"]) == (2, mcstream.__version__, PATTERN)
     assert {"name": "mc", "iterations": 2, "delta": 0.25}.items() <= record["method"].items()
     assert record["source"]["name"] == str(input)
 

@@ -1,0 +1,95 @@
+"""One job as a job array, with no scheduler process: `plan`, any number of `part`s, and `finish`."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+from mcstream import writers
+from mcstream.engine.executor import Threads, open_executor
+from mcstream.engine.job import Job, Progress, Share
+from mcstream.engine.memory import Capacity, Footprint
+from mcstream.engine.report import Report
+from mcstream.errors import JobError, OutputError, UsageError
+from mcstream.options import Options, WorkerOptions, table
+from mcstream.storage.folder import open_folder
+from mcstream.storage.urls import locate, redact
+from mcstream.writers.zarr import parts
+from mcstream.writers.zarr.output import LAYOUT_FIELDS, ZarrOutput, writing
+from mcstream.writers.zarr.store import Store
+
+
+class MissingParts(JobError):
+    """A job array cannot be finished yet."""
+
+    def __init__(self, name: str, missing: list[int]) -> None:
+        self.missing = missing
+        runs = ([k for _, k in run] for _, run in groupby(enumerate(missing), lambda pair: pair[1] - pair[0]))
+        listed = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ",".join(map(str, run)) for run in runs)
+        super().__init__(f"{name} has missing parts: {listed}. Run `mcstream part` for each, then finish again")
+
+
+def plan(input: str, output: str, shares: int, *, dry_run: bool = False, **flags: Any) -> Report:
+    """Make the store, with all that a share needs in order to start. The flags must be plain JSON values."""
+    location, options = _locate(output), Options(**flags)
+    paths = {name: locate(value) for name, value in flags.items() if table()[name].is_path}
+    for path in (locate(input), *paths.values()):
+        if path != redact(path):
+            raise UsageError(f"the plan would store the credentials of {redact(path)}: put them in the environment")
+    # The store knows its own layout.
+    kept = {name: value for name, value in flags.items() if name not in ("overwrite", "resume", *LAYOUT_FIELDS)}
+    with Threads(Capacity.here(options)) as executor:
+        job = Job.open(input, location, options, replace(executor.capacity, shares=shares))
+        assert isinstance(job.output, ZarrOutput)
+        if not dry_run:
+            job.resume(executor)
+            job.output.store().revised(split={"shares": shares, "input": locate(input), "options": kept | paths})
+    return job.report()
+
+
+def part(output: str, index: int, progress: Progress | None = None, **flags: Any) -> Report:
+    """Make what is missing or damaged of one share."""
+    store, split = _planned(output)
+    if not 0 <= index < split["shares"]:
+        raise UsageError(f"{store.name} has the parts 0 to {split['shares'] - 1}, and no part {index}")
+    options = Options(**{**split["options"], **flags, "resume": True})
+    with open_executor(options) as executor:
+        job = Job.open(split["input"], _locate(output), options, executor.capacity)
+        return job.execute(executor, progress, _share(store, index, split["shares"]))
+
+
+def finish(output: str, **flags: Any) -> Store:
+    """Make the coarse levels of a pyramid, and let the output open. It needs no input."""
+    store, split = _planned(output)
+    planned = {name: value for name, value in split["options"].items() if name in table(WorkerOptions)}
+    with open_executor(Options(**planned | flags)) as executor:
+        each = partial(executor.each, workers=executor.capacity.fit(Footprint(parts.thread_bytes(store))))
+        present = parts.intact(store, store.ledger.receipts(), each, quickly=True)
+        shares = (_share(store, index, split["shares"]) for index in range(split["shares"]))
+        if missing := [share.index for share in shares if any((0, number) not in present for number in share.numbers)]:
+            raise MissingParts(store.name, missing)
+        if len(present) < len(store.parts()) or not store.is_finished():
+            store = store.reopened()
+            with writing(store, "run `mcstream finish` again"):
+                parts.finish(store, present, each)
+    return store
+
+
+def _share(store: Store, index: int, shares: int) -> Share:
+    return Share(index, range(*(-(-k * len(store.windows) // shares) for k in (index, index + 1))))
+
+
+def _locate(output: str) -> str:
+    location = writers.locate_output(output)
+    if not writers.is_zarr(location):
+        raise UsageError(f"only .zarr and .ome.zarr can be written in parts: use `mcstream run` for {redact(location)}")
+    return location
+
+
+def _planned(output: str) -> tuple[Store, Any]:
+    folder = open_folder(_locate(output))
+    store = Store.open(folder)
+    if store is None or store.split is None:
+        command = "mcstream plan INPUT OUTPUT --parts N" + ("" if store is None else " --resume")
+        raise OutputError(f"{folder.name} is not planned in parts: begin with `{command}`")
+    return store, store.split

@@ -1,0 +1,178 @@
+"""An output that is a Zarr store: workers write it, and a later run can go on with it."""
+
+import logging
+import os
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from mcstream.errors import Error, InputError, OutputError
+from mcstream.grid import Windows, counts
+from mcstream.options import Options, flag
+from mcstream.storage.folder import open_folder
+from mcstream.storage.urls import is_url
+from mcstream.writers.output import Each, Output, PartWriter, Result, Writing, exists
+from mcstream.writers.zarr import lease, parts
+from mcstream.writers.zarr.layout import Layout
+from mcstream.writers.zarr.ledger import UNREADABLE, Part, plan_key
+from mcstream.writers.zarr.store import Store, refuse_to_replace
+
+MOST_FILES = 20_000  # an output that would have more chunks is sharded
+REMOTE_CLIENT = 120 * 2**20  # bytes, for s3fs or the like with its connections
+LAYOUT_FIELDS = {"chunks": "chunk", "shards": "per_shard", "compression": "compression", "zarr_format": "zarr_format"}
+
+log = logging.getLogger(__name__)
+
+
+class ZarrOutput(Output):
+    """A Zarr array or an OME-Zarr image. `stored` is the store that it goes on with, if any."""
+
+    def __init__(self, location: str, options: Options) -> None:
+        self.folder, self.options = open_folder(location, options.storage_options), options
+        self.name, self.stored = self.folder.name, None
+        self._intact: set[Part] = set()
+        try:
+            self.stored = Store.open(self.folder) if options.resume else None
+        except OutputError:
+            if not options.overwrite:
+                raise
+        if self.stored:
+            self.earlier = self.stored.record
+            self.expects_repair = self.folder.read(_unreadable(self.stored), 1) is not None
+
+    def replaced(self) -> Sequence[str]:
+        return [self.name]
+
+    def accept(self, result: Result, resume: bool) -> Writing:
+        self.result, self.layout = result, Layout.choose(self.name, result, self.options, _is_ome(self.name))
+        if not (resume and self.stored and self._keeps_layout(self.stored)):
+            self.stored = None
+        self.resumes = self.stored is not None
+        self.is_finished = self.stored is not None and self.stored.is_finished()
+        self._replaces = self.stored is None and not self.folder.is_empty()
+        if self._replaces:
+            refuse_to_replace(self.folder)
+            if not self.options.overwrite:
+                raise exists(self.name, (found := Store.open(self.folder)) is not None and not found.is_finished())
+        layout = self.layout = self.stored.layout if self.stored else self.layout
+        huge = not self.stored and layout.files > MOST_FILES and not layout.per_shard
+        if huge and layout.zarr_format == 2:
+            log.warning("%s will be %s files, since Zarr format 2 has no shards", self.name, f"{layout.files:,}")
+        self._shards_windows = huge and layout.zarr_format == 3
+        remote, pyramid = is_url(self.name), layout.levels > 1
+        return Writing(
+            layout.shape,
+            result.pixel_bytes,
+            layout.chunk,
+            layout.per_shard,
+            windows=self.stored.windows if self.stored else None,
+            shard_by_window=self._shards_windows,
+            shard_copies=(3 if remote else 1) * (2.4 if pyramid else 1.1),
+            block_copies=(10 if pyramid else 4) + 2 * remote,  # a later stage reads four chunks for each of its own
+            process_bytes=REMOTE_CLIENT if remote or is_url(result.source.name) else 0,
+            caller_bytes=600 * min(layout.files, 10 * MOST_FILES),  # the receipts
+        )
+
+    def cut(self, windows: Windows) -> Mapping[str, Any]:
+        layout = self.layout
+        if self._shards_windows:
+            layout = replace(layout, per_shard=counts(map(min, windows.step, layout.shape), layout.chunk))
+        self.fresh, base, channels = (
+            Store.new(self.folder, layout, windows, self.result),
+            layout.base,
+            self.result.shape[-1],
+        )
+        self.further_parts = sum(map(len, self.fresh.stages[1:]))
+        return {
+            "chunks": tuple(base.stored(base.chunk, channels)),
+            "shards": base.per_shard and tuple(base.stored(base.unit, channels)),
+            "levels": layout.levels,
+            "files": layout.files,
+            "output_bytes": layout.bytes,
+        }
+
+    def done(self, each: Each, numbers: Sequence[int] | None = None) -> Mapping[int, int]:
+        if not self.stored:
+            return {}
+        receipts = self.stored.ledger.receipts(None if numbers is None else [(0, number) for number in numbers])
+        self._intact = parts.intact(self.stored, receipts, each)
+        wanted = len(self.stored.parts() if numbers is None else numbers)
+        self.is_finished = self.is_finished and len(self._intact) == wanted
+        return {number: receipts[stage, number].input for stage, number in self._intact if not stage}
+
+    def forget(self, numbers: Collection[int] | None) -> None:
+        assert self.stored
+        self.is_finished = False
+        if numbers is None:
+            self.stored, self._replaces, self._intact = None, True, set()
+            return
+        store = self.stored.reopened()
+        spent = {(stage, number) for stage, number in store.parts() if stage or number in numbers}
+        store.ledger.revoke(spent)
+        self._intact -= spent
+        self.stored = store.revised(documents=self.fresh.documents)
+        self.folder.delete([_unreadable(store)])
+
+    def store(self) -> Store:
+        """Return the earlier store, or else make a new one, with its plan and no pixels."""
+        if not self.stored:
+            if self._replaces:
+                refuse_to_replace(self.folder)
+                self.folder.remove(last=plan_key(self.fresh.ledger.home))
+            self.fresh.begin()
+            self.stored = self.fresh
+        return self.stored
+
+    @contextmanager
+    def begin(self, share: int | None = None) -> Iterator[Callable[[int], PartWriter]]:
+        store = self.stored = self.stored.reopened() if self.stored and share is None else self.store()
+        with writing(store, "run it again with --resume" if share is None else f"run part {share} again"):
+            yield partial(parts.Writer, store.ledger, 0, store.layout.stages[0])
+
+    def finish(self, each: Each) -> int:
+        assert self.stored
+        return parts.finish(self.stored, self._intact, each)
+
+    def paths(self) -> list[str]:
+        path = self.name
+        while not is_url(path) and not os.path.isdir(path) and path != os.path.dirname(path):
+            path = os.path.dirname(path)
+        return [] if is_url(path) else [path]
+
+    def _keeps_layout(self, stored: Store) -> bool:
+        """Return False only where `--overwrite` asks for a finished store in another layout."""
+        for name, field in LAYOUT_FIELDS.items():
+            if getattr(self.options, name) and getattr(self.layout, field) != getattr(stored.layout, field):
+                if self.options.overwrite and stored.is_finished():
+                    return False
+                log.warning("%s keeps its stored layout, so %s has no effect", self.name, flag(name))
+        return True
+
+
+@contextmanager
+def writing(store: Store, way: str) -> Iterator[None]:
+    """Hold a lease. Add to an error, or to an interruption, that no work is lost, and the `way` to go on."""
+    try:
+        with lease.held(store.ledger):
+            yield
+    except (Error, KeyboardInterrupt) as error:
+        if isinstance(error, InputError):
+            with suppress(OutputError):
+                store.ledger.store(_unreadable(store), [str(error).encode(errors="replace")])
+            way = f"repair the input and {way}"
+        hint = f"The finished parts of {store.name} are kept: {way}"
+        if isinstance(error, Error):
+            error.args = (f"{str(error).rstrip('.')}. {hint}",)
+        else:
+            error.add_note(hint)
+        raise
+
+
+def _is_ome(name: str) -> bool:
+    return name.lower().endswith(".ome.zarr")
+
+
+def _unreadable(store: Store) -> str:
+    return f"{store.ledger.own}/{UNREADABLE}"
