@@ -145,6 +145,15 @@ class FileOptions(TypedDict, total=False):
 class ParameterOptions(TypedDict, total=False):
     """The parameters of a method."""
 
+    tone: Annotated[
+        str | None,
+        Option(
+            "What the samples are: a sensor's linear counts (default), or balanced and gamma-encoded.",
+            "sensor|display",
+            record="method",
+            parse=_one_of("sensor", "display"),
+        ),
+    ]
     iterations: Annotated[
         int | None, Option("Iterations of the variational stage; with --tol, the most.", "N", int, record="method")
     ]

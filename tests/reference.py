@@ -141,3 +141,67 @@ def mc(mosaic, pattern, method, white=255, initial=None):
         return green + np.where(is_green, interpolate(d, green, unit, 0, 1, method), d)
 
     return cut(colour(is_red), green, colour(is_blue))
+
+
+def filtered(plane, *kernels):
+    """Filter both ways with each kernel in turn, whose taps lie a cell apart."""
+    for kernel in kernels:
+        for dy, dx in (0, 2), (2, 0):
+            taps = enumerate(kernel, -(len(kernel) // 2))
+            plane = sum(tap * at(plane, k * dy, k * dx) for k, tap in taps) / sum(kernel)
+    return plane
+
+
+def spread(plane, sites):
+    """Interpolate bilinearly from the red sites, or from the blue ones."""
+    return sum(at(plane * sites, y, x) / 2 ** (abs(y) + abs(x)) for y in (-1, 0, 1) for x in (-1, 0, 1))
+
+
+class SensorTone:
+    """The change of variables, on a mosaic that is padded once more so that a method can pad it again."""
+
+    def __init__(self, mosaic, pattern, black=(0, 0, 0, 0)):
+        plane, is_red, is_green, is_blue = padded(mosaic, pattern)
+        y, x = np.indices(plane.shape)
+        blacks = np.array(black, float)[y % 2 * 2 + x % 2]
+        self.masks, self.measured, counts = np.stack([is_red, is_green, is_blue], -1), plane, plane - blacks
+        self.black = np.array([np.mean([b for b, own in zip(black, pattern, strict=True) if own == c]) for c in "RGB"])
+
+        cross = 0.7 * abs(at(counts, 1, 0) + at(counts, -1, 0) - at(counts, 0, 1) - at(counts, 0, -1))
+        noise, light = filtered(cross, [1, 1, 1]), abs(filtered(axial_mean(counts), [1, 1, 1]))
+        nearby = [(y, x) for y in (-4, 0, 4) for x in (-4, 0, 4)]
+        noise, light = np.min([at(noise, *k) for k in nearby], 0), np.max([at(light, *k) for k in nearby], 0)
+        floor = 60 * noise * np.minimum(noise / (0.55 * light + 1e-30), 1) ** 4
+        self.root = spread(filtered(np.sqrt(floor), [1, 1, 1]), is_red)
+        value = self.compressed(counts)
+
+        def blur(plane):
+            return filtered(plane, [1, 2, 1], [2, 0, 4, 0, 5, 0, 4, 0, 2])
+
+        slope = abs(at(value, 0, 2) - at(value, 0, -2)) + abs(at(value, 2, 0) - at(value, -2, 0))
+        green_slope, green_value = (spread(blur(axial_mean(each)), is_red) for each in (slope, value))
+        t = np.clip((blur(slope) - green_slope) / (blur(slope) + green_slope + 1e-30), -2 / 3, 2 / 3)
+        t = t**3 / (t**2 + 0.04**2)
+        k = (1 + t) / (1 - t)
+        o = blur(value) - k * green_value
+        self.k = np.stack([spread(k, is_red), np.ones_like(k), spread(k, is_blue)], -1)
+        self.o = np.stack([spread(o, is_red), np.zeros_like(o), spread(o, is_blue)], -1)
+        self.mosaic = np.where(is_green, value, (value - o) / k)
+        self.trust = green_value**2 / (green_value**2 + self.root**2 / 4 + 1e-30)
+
+    def compressed(self, counts):
+        return np.sign(counts) * (np.sqrt(abs(counts) + self.root**2) - self.root)
+
+    def counts(self, rgb):
+        value = rgb * self.k + self.o
+        counts = value * (abs(value) + 2 * self.root[..., None]) + self.black
+        return np.where(self.masks, self.measured[..., None], counts)[MARGIN:-MARGIN, MARGIN:-MARGIN]
+
+
+def toned_mc(mosaic, pattern, method, white=255, initial=None):
+    if method.tone == "display":
+        return mc(mosaic, pattern, method, white, initial)
+    tone = SensorTone(mosaic, pattern)
+    if initial is not None:
+        initial = tone.compressed(np.pad(initial, MARGIN, mode="reflect"))
+    return tone.counts(mc(tone.mosaic, pattern, method, white**0.5, initial))

@@ -3,34 +3,24 @@
 from mcstream.kernels import green
 from mcstream.kernels.chroma import add_green, subtract_green
 from mcstream.kernels.jit import kernel, stage
-from mcstream.kernels.tiles import (
-    BLUE,
-    MOSAIC,
-    RED,
-    Block,
-    Tile,
-    gather,
-    plane,
-    rows,
-    scatter,
-    spans,
-    tile_at,
-    tile_count,
-)
+from mcstream.kernels.rings import Tone
+from mcstream.kernels.tiles import BLUE, RED, Block, Tile, plane, rows, scatter, spans, tile_at, tile_count
+from mcstream.kernels.tone import enter, leave
 
 _FILTER_REACH = 4
 HALO = green.REACH + _FILTER_REACH
 
 
 @kernel
-def gbtf(block: Block, taps: green.Taps) -> None:
+def gbtf(block: Block, tone: Tone, taps: green.Taps) -> None:
     for index in range(tile_count(block)):
         tile = tile_at(block, index)
-        gather(block.mosaic, tile, plane(tile, MOSAIC), HALO)
+        enter(block, tile, tone, HALO)
         green.estimate_green(tile, taps, _FILTER_REACH)
         subtract_green(tile, _FILTER_REACH)
         _filter_differences(tile)
         add_green(tile)
+        leave(block, tile, tone)
         scatter(tile, block)
 
 

@@ -17,9 +17,10 @@ from mcstream.kernels.jit import intrinsic
 from mcstream.kernels.vector import FLOATS, LANES, as_vectors, vector
 
 SPAN = 2 * LANES  # columns that one vector spans
-COLUMNS = 512  # the most in a row
+COLUMNS = 512  # the most in a row of a tile
 OVERREACH = LANES
-HALF_ROW = 4 * (COLUMNS // 2 + OVERREACH)  # bytes; an odd number of cache lines, so rows fall in different sets
+# In bytes, with room for the two more spans of `rings`. An odd number of cache lines, so rows fall in different sets.
+HALF_ROW = 4 * (COLUMNS // 2 + SPAN + OVERREACH)
 ROW = 2 * HALF_ROW
 
 Plane: TypeAlias = Any  # for annotations: planes exist in compiled code only

@@ -69,7 +69,7 @@ def block(
     if not (inside and rgb.shape[2:] == (3,) and mosaic.ndim == 2 and min(mosaic.shape) >= 2 and halo <= MAX_HALO):
         raise ValueError(f"{rgb.shape} at {corner} with a halo of {halo} does not fit a mosaic of {mosaic.shape}")
     margins = 2 * halo + 2  # the 2 lets a tile start on a red site
-    most_rows, most_columns = core or (max(_TILE_ROWS, 4 * halo), COLUMNS)
+    most_rows, most_columns = core or default_core(halo)
     tile_height, tile_width = _evened(height, most_rows), min(most_columns, COLUMNS - margins)
     plane_bytes = (tile_height + margins + 1) * ROW
     scratch = _scratch_address(2 * ROW + PLANES * plane_bytes + extra + ROW) + 2 * ROW
@@ -77,8 +77,13 @@ def block(
     return Block(raster(mosaic), raster(rgb), *geometry, scratch, plane_bytes, scratch + PLANES * plane_bytes)
 
 
+def default_core(halo: int) -> tuple[int, int]:
+    """Return the most rows and columns in a tile's core."""
+    return max(_TILE_ROWS, 4 * halo), COLUMNS
+
+
 def _evened(length: int, most: int) -> int:
-    """The size of the fewest equal pieces, none above `most`."""
+    """Return the size of the fewest equal parts, none above `most`."""
     return -(-length // -(-length // most)) if length else 1
 
 
@@ -95,8 +100,9 @@ def tile_count(block: Block) -> int:
 
 @formula
 def tile_at(block: Block, index: int) -> Tile:
-    across = -(-block.rgb.width // block.tile_width)
-    y, x = index // across * block.tile_height, index % across * block.tile_width
+    """Return a tile. They are numbered down each column, so that the rings of the sensor tone roll on."""
+    down = -(-block.rgb.height // block.tile_height)
+    y, x = index % down * block.tile_height, index // down * block.tile_width
     height, width = min(block.tile_height, block.rgb.height - y), min(block.tile_width, block.rgb.width - x)
     y, x = y + block.top, x + block.left
     y0 = block.halo + ((y - block.halo - block.red_row) & 1)
@@ -112,13 +118,13 @@ def plane(tile: Tile, index: int) -> Plane:
 
 @formula
 def rows(tile: Tile, margin: int) -> range:
-    """The core's rows, and `margin` more on either side."""
+    """Return the core's rows, and `margin` more on either side."""
     return range(tile.y0 - margin, tile.y1 + margin)
 
 
 @formula
 def spans(tile: Tile) -> range:
-    """The even column at which each vector starts."""
+    """Return the even column at which each vector starts."""
     return range(0, tile.columns, SPAN)
 
 
@@ -133,18 +139,23 @@ def _mirrored(index: int, length: int) -> int:
 @stage
 def gather(source: Raster, tile: Tile, target: Plane, margin: int) -> None:
     """Fill a plane from an array, mirrored at the array's edges."""
-    size = source.size
-    spare = tile.scratch - 2 * ROW
     for y in rows(tile, margin):
-        row = source.address + _mirrored(tile.top + y, source.height) * source.row_stride
-        for x in spans(tile):
-            first = tile.left + x
-            address = row + first * size
-            if not 0 <= first <= source.width - SPAN:
-                address = spare
-                for i in range(SPAN):
-                    _copy(row + _mirrored(first + i, source.width) * size, spare + i * size, size)
-            target[y, x], target[y, x + 1] = read_span(address, size)
+        read_row(source, tile, y, spans(tile), target, target, y)
+
+
+@formula
+def read_row(source: Raster, tile: Tile, y: int, starts: range, even: Plane, odd: Plane, into: int) -> None:
+    """Copy the even and the odd columns of the tile's row y from an array to row `into` of two planes."""
+    size, spare = source.size, tile.scratch - 2 * ROW
+    row = source.address + _mirrored(tile.top + y, source.height) * source.row_stride
+    for x in starts:
+        first = tile.left + x
+        address = row + first * size
+        if not 0 <= first <= source.width - SPAN:
+            address = spare
+            for i in range(SPAN):
+                _copy(row + _mirrored(first + i, source.width) * size, spare + i * size, size)
+        even[into, x], odd[into, x + 1] = read_span(address, size)
 
 
 @stage

@@ -4,6 +4,7 @@ Loops over vectors have no scalar remainder, so a pixel takes the same instructi
 A number may stand wherever a vector may.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -107,6 +108,22 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
 def minimum(typing: Any, a: Any, b: Any) -> Any:
     """Gives b where either is NaN."""
     return vector(a, b), _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def copysign(typing: Any, a: Any, b: Any) -> Any:
+    return vector(a, b), _lanewise(_llvm("copysign"))
+
+
+@intrinsic
+def finite(typing: Any, a: Any) -> Any:
+    """Return a, with 0 for NaN and the infinities."""
+
+    def build(builder: Any, a: Any) -> Any:
+        is_finite = builder.fcmp_ordered("<", _llvm("fabs")(builder, a), ir.Constant(FLOATS, [math.inf] * LANES))
+        return builder.select(is_finite, a, ir.Constant(FLOATS, None))
+
+    return vector(a), _lanewise(build)
 
 
 def _floats_at(builder: Any, pointer: Any, index: Any) -> Any:

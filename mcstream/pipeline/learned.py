@@ -9,10 +9,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from mcstream import bayer
-from mcstream.kernels import chroma, green, network, network_cells, tiles
+from mcstream.kernels import chroma, green, network, network_cells
 from mcstream.kernels.scale import Scale
-from mcstream.pipeline.blocks import Method
+from mcstream.pipeline.blocks import Levels, Toned
 
 
 class Start(NamedTuple):
@@ -22,6 +21,9 @@ class Start(NamedTuple):
     local_slope: float
     local_unit: float = 1.5
     taps: green.Taps = (0.4, 0.3, 0.15, 0.1, 0.05)
+
+
+PLAIN_START = Start(delta=1.0, local_slope=0.0)
 
 
 class Weights(NamedTuple):
@@ -39,31 +41,38 @@ def weights(name: str) -> Weights:
 
 
 @dataclass(frozen=True)
-class _Learned(Method):
-    start: ClassVar[Start]
+class _Learned(Toned):
+    display_start: ClassVar[Start] = PLAIN_START
+
+    @property
+    def start(self) -> Start:
+        return PLAIN_START if self.tone == "sensor" else self.display_start
+
+    @property
+    def weights(self) -> Weights:
+        return weights(f"{self.name}-sensor" if self.tone == "sensor" else self.name)
 
     @property
     def halo(self) -> int:
-        return network_cells.halo(len(weights(self.name).layers))
+        return self.tone_reach + network_cells.halo(len(self.weights.layers))
 
     def record(self) -> dict[str, Any]:
-        return {**super().record(), "weights_sha256": weights(self.name).sha256}
+        return {**super().record(), "weights_sha256": self.weights.sha256}
 
-    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, white: float) -> None:
-        layers, packed, _ = weights(self.name)
-        extra, core = network.ring_bytes(packed), network_cells.core(len(layers))
-        block = tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self.halo, extra, core)
+    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, levels: Levels) -> None:
+        layers, packed, _ = self.weights
+        halo, extra, core = network_cells.halo(len(layers)), network.ring_bytes(packed), network_cells.core(len(layers))
+        block, tone = self.tiled(rgb, mosaic, corner, pattern, levels, halo, extra, core)
         delta, slope, unit, taps = self.start
-        network_cells.learned(block, packed, taps, Scale(0.0, unit), chroma.Refinement(delta, slope))
+        network_cells.learned(block, tone, packed, taps, Scale(0.0, unit), chroma.Refinement(delta, slope))
 
 
 @dataclass(frozen=True)
 class MCPlus(_Learned):
     name: ClassVar[str] = "mc-plus"
-    start: ClassVar[Start] = Start(delta=0.0, local_slope=0.5)
+    display_start: ClassVar[Start] = Start(delta=0.0, local_slope=0.5)
 
 
 @dataclass(frozen=True)
 class MCMax(_Learned):
     name: ClassVar[str] = "mc-max"
-    start: ClassVar[Start] = Start(delta=1.0, local_slope=0.0)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -16,7 +16,7 @@ from mcstream.kernels import bilinear, chroma, curvature, gbtf, green, mc, tiles
 from mcstream.kernels.raster import raster
 from mcstream.kernels.scale import Scale
 from mcstream.options import MethodOptions, Options
-from mcstream.pipeline.blocks import Method, demosaic_block
+from mcstream.pipeline.blocks import Levels, Method, Toned, demosaic_block
 from mcstream.pipeline.learned import MCMax, MCPlus
 from mcstream.readers.samples import sample_windows
 
@@ -26,6 +26,23 @@ _PAPER: dict[str, Any] = {
     **{"iterations": 10, "lam": 0.002, "h": 5.0, "r1": 40.0, "r2": 40.0, "r3": 100.0, "r4": 100.0, "delta": 0.6},
     **{"taps": _PUBLISHED_TAPS, "local_lam": 0.0, "local_unit": 0.0, "local_slope": 0.0},
 }
+# What `python -m training.tune_mc` found. `early` and `lasting` are the two terms of the default `local_lam`.
+TUNED: dict[str, dict[str, Any]] = {
+    "sensor": {
+        **{"h": 0.29, "r1": 1.7, "r2": 0.14, "r3": 3.0, "r4": 68.0, "early": 35.0, "lasting": 2.1},
+        **{"taps": (0.4, 0.3, 0.15, 0.1, 0.05), "local_unit": 0.78, "delta": 1.0, "local_slope": 0.43},
+    },
+    "display": {
+        **{"h": 0.29, "r1": 1.7, "r2": 0.14, "r3": 3.0, "r4": 68.0, "early": 35.0, "lasting": 2.1},
+        **{"taps": (0.4, 0.3, 0.15, 0.1, 0.05), "local_unit": 0.78, "delta": 0.065, "local_slope": 0.43},
+    },
+}
+_RANGES: dict[str, tuple[float, float]] = {
+    **{"iterations": (0, MAX_ITERATIONS), "tol": (1e-12, 1), "delta": (0, 1), "local_slope": (0, 1)},
+    **dict.fromkeys(("lam", "local_lam", "local_unit"), (0, 1e6)),
+    **dict.fromkeys(("h", "r1", "r2", "r3", "r4"), (1e-3, 1e6)),
+}
+_UNSET: Any = None  # until `Toned` fills in the default
 
 
 @dataclass(frozen=True)
@@ -33,17 +50,20 @@ class Bilinear(Method):
     name: ClassVar[str] = "bilinear"
     halo: ClassVar[int] = bilinear.HALO
 
-    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, white: float) -> None:
+    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, levels: Levels) -> None:
         bilinear.bilinear(tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self.halo))
 
 
 @dataclass(frozen=True)
-class GBTF(Method):
+class GBTF(Toned):
     name: ClassVar[str] = "gbtf"
-    halo: ClassVar[int] = gbtf.HALO
 
-    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, white: float) -> None:
-        gbtf.gbtf(tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self.halo), _PUBLISHED_TAPS)
+    @property
+    def halo(self) -> int:
+        return self.tone_reach + gbtf.HALO
+
+    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, levels: Levels) -> None:
+        gbtf.gbtf(*self.tiled(rgb, mosaic, corner, pattern, levels, gbtf.HALO), _PUBLISHED_TAPS)
 
 
 @dataclass(frozen=True)
@@ -53,8 +73,8 @@ class Initial:
     Parameters
     ----------
     function
-        Takes a 2-D float32 mosaic and its pattern, and returns green of the same shape. It is called on pieces of
-        the image, from several threads. Its outermost `reach` pixels are dropped, so it needs no care for edges.
+        Takes a 2-D float32 mosaic, in its own counts, and its pattern, and returns green of the same shape. It is
+        called on blocks, from several threads. Its outermost `reach` pixels are dropped, so edges need no care.
     reach
         The farthest that it looks from a pixel, in rows or columns.
     name
@@ -80,11 +100,14 @@ class Initial:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MC(Method):
+class MC(Toned):
     """Mean-curvature demosaicking. The defaults are the method `mc`; `MC.paper()` is `mc-paper`.
 
     Parameters
     ----------
+    tone
+        "sensor", the default, for linear counts that are not balanced; "display" for mosaics that are balanced and
+        gamma-encoded. The defaults of the other parameters depend on it.
     iterations
         Of the variational stage, 0 to 200; each adds a pixel to the halo. By default 1; with `tol` it is the most,
         and by default 50.
@@ -116,41 +139,45 @@ class MC(Method):
     Chen, Jia, Wen and Xie, "Bayer Demosaicking Using Optimized Mean Curvature over RGB channels".
     """
 
-    iterations: int | None = None
+    iterations: int = _UNSET
     tol: float | None = None
-    lam: float = 0.0
-    h: float = 0.29
-    r1: float = 1.7
-    r2: float = 0.14
-    r3: float = 3.0
-    r4: float = 68.0
-    delta: float = 0.065
-    taps: green.Taps = (0.4, 0.3, 0.15, 0.1, 0.05)
-    local_lam: float | None = None
-    local_unit: float = 0.78
-    local_slope: float = 0.43
+    lam: float = _UNSET
+    h: float = _UNSET
+    r1: float = _UNSET
+    r2: float = _UNSET
+    r3: float = _UNSET
+    r4: float = _UNSET
+    delta: float = _UNSET
+    taps: green.Taps = _UNSET
+    local_lam: float = _UNSET
+    local_unit: float = _UNSET
+    local_slope: float = _UNSET
     initial: Method | Initial | str | None = None
 
-    def __post_init__(self) -> None:
-        count = self.iterations if self.iterations is not None else 1 if self.tol is None else 50
-        count = _number("iterations", count, 0, MAX_ITERATIONS, whole=True)
-        if self.local_lam is None:
-            object.__setattr__(self, "local_lam", default_local_lam(count))
-        checked = {
-            "iterations": count,
-            "tol": None if self.tol is None else _number("tol", self.tol, 1e-12, 1),
-            "taps": _taps(self.taps),
-            "initial": self.initial if isinstance(self.initial, Initial | None) else choose(self.initial),
-            **{name: _number(name, getattr(self, name), 0, 1) for name in ("delta", "local_slope")},
-            **{name: _number(name, getattr(self, name), 0, 1e6) for name in ("lam", "local_lam", "local_unit")},
-            **{name: _number(name, getattr(self, name), 1e-3, 1e6) for name in ("h", "r1", "r2", "r3", "r4")},
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+    def __post_init__(self, _filled: dict[str, Any] | None) -> None:
+        super().__post_init__(_filled)
+        # An initial method with no tone of its own has ours, and stays free to follow it.
+        if isinstance(self.initial, Toned) and "tone" not in self.initial.given and self.initial.name != "mc-paper":
+            initial = self.initial.with_parameters(tone=self.tone)
+            vars(initial)["_filled"]["tone"] = self.tone
+            object.__setattr__(self, "initial", initial)
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if name in _RANGES:
+            return _number(name, value, *_RANGES[name], whole=name == "iterations")
+        if name == "initial":
+            return value if isinstance(value, Initial) else choose(value)
+        return _taps(value) if name == "taps" else super()._checked(name, value)
+
+    def _defaults(self, given: dict[str, Any]) -> dict[str, Any]:
+        tone = given.get("tone", "display" if given.get("local_unit") == 0 else "sensor")
+        count, tuned = given.get("iterations", 50 if "tol" in given else 1), dict(TUNED[tone])
+        local_lam = default_local_lam(count, tuned.pop("early"), tuned.pop("lasting"))
+        return {"tone": tone, "iterations": count, "lam": 0.0, "local_lam": local_lam, **tuned}
 
     @classmethod
     def paper(cls, **parameters: Any) -> MC:
-        """The paper's printed parameters, with any overrides."""
+        """Return the method with the paper's printed parameters, and any overrides."""
         return cls(**{**_PAPER, **({"iterations": None} if parameters.get("tol") else {}), **parameters})
 
     @property
@@ -160,14 +187,18 @@ class MC(Method):
     @property
     def halo(self) -> int:
         first = self.initial.reach if isinstance(self.initial, Initial) else getattr(self.initial, "halo", 0)
-        return self._kernel_halo + max(first - green.REACH, 0)
+        return self._kernel_halo + max(first - green.REACH, self.tone_reach)
 
     @property
     def _kernel_halo(self) -> int:
         return green.REACH + curvature.reach.py_func(self.iterations) + chroma.REACH
 
     @property
-    def in_pieces(self) -> bool:
+    def revision(self) -> int:
+        return max(super().revision, getattr(self.initial, "revision", 0))
+
+    @property
+    def allocates(self) -> bool:
         return self.initial is not None
 
     def record(self) -> dict[str, Any]:
@@ -178,53 +209,55 @@ class MC(Method):
             )
         return {**super().record(), "taps": list(self.taps), "initial": initial}
 
-    def settled(self, mosaic: Any, pattern: str, white_level: float | None = None) -> MC:
-        method = self
+    def settled(
+        self, mosaic: Any, pattern: str, white_level: float | None = None, black_level: Sequence[float] | None = None
+    ) -> MC:
+        method = self.with_parameters(tone=self.tone)
         if isinstance(self.initial, Method):
-            method = replace(self, initial=self.initial.settled(mosaic, pattern, white_level))
+            method = method.with_parameters(initial=self.initial.settled(mosaic, pattern, white_level, black_level))
         if self.tol is None:
             return method
-        return replace(
-            method, tol=None, iterations=method._stop(list(sample_windows(mosaic, 64)), pattern, white_level)
-        )
+        windows = list(sample_windows(mosaic, 64))
+        levels: dict[str, Any] = {"white_level": white_level, "black_level": black_level}
 
-    def _stop(self, windows: list[np.ndarray], pattern: str, white_level: float | None) -> int:
-        """The first count that meets the stop rule. Steps grow before they shrink, so it applies past their peak."""
+        def after(count: int) -> MC:
+            return method.with_parameters(tol=None, iterations=count, local_lam=self.local_lam)
 
         def green_after(count: int) -> np.ndarray:
-            method = replace(self, tol=None, iterations=count)
-            rgb = [
-                demosaic_block(window, pattern, method, dtype="float32", white_level=white_level) for window in windows
-            ]
+            rgb = [demosaic_block(window, pattern, after(count), dtype="float32", **levels) for window in windows]
             return np.nan_to_num(np.array(rgb, np.float64)[..., 1], posinf=0, neginf=0)
 
-        assert self.iterations is not None and self.tol is not None
-        before, peak = green_after(0), 0.0
-        for count in range(1, self.iterations):
-            after = green_after(count)
-            step = float(np.linalg.norm(after - before))
-            if step <= min(peak, self.tol * np.linalg.norm(after)):
-                return count
-            before, peak = after, max(peak, step)
-        return self.iterations
+        return after(_stop(green_after, self.tol, self.iterations))
 
-    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, white: float) -> None:
-        assert self.iterations is not None and self.local_lam is not None
+    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, levels: Levels) -> None:
         initial = mosaic
         if isinstance(self.initial, Initial):
             initial = np.ascontiguousarray(self.initial.green(mosaic, pattern))
         elif isinstance(self.initial, Method):
-            planes = demosaic_block(mosaic, pattern, self.initial, dtype="float32", white_level=white, channel_axis=0)
-            initial = planes[1]
+            known: dict[str, Any] = {"white_level": levels.white, "black_level": levels.black}
+            initial = demosaic_block(mosaic, pattern, self.initial, dtype="float32", channel_axis=0, **known)[1]
         extra = curvature.state_bytes(self.iterations)
+        white = math.sqrt(abs(levels.white - min(levels.black))) if self.tone == "sensor" else levels.white
         mc.mc(
-            tiles.block(mosaic, rgb, corner, bayer.red_site(pattern), self._kernel_halo, extra),
+            *self.tiled(rgb, mosaic, corner, pattern, levels, self._kernel_halo, extra),
             self.taps,
             raster(initial),
             Scale(0.0 if self.local_unit else white / 255, self.local_unit),
             curvature.Model(self.iterations, self.lam, self.local_lam, self.h, self.r1, self.r2, self.r3, self.r4),
             chroma.Refinement(self.delta, self.local_slope),
         )
+
+
+def _stop(green_after: Callable[[int], np.ndarray], tol: float, most: int) -> int:
+    """Return the first count that meets the stop rule. Steps grow before they shrink, so it applies past their peak."""
+    before, peak = green_after(0), 0.0
+    for count in range(1, most):
+        after = green_after(count)
+        step = float(np.linalg.norm(after - before))
+        if step <= min(peak, tol * np.linalg.norm(after)):
+            return count
+        before, peak = after, max(peak, step)
+    return most
 
 
 # Each row makes its method from the parameters that were given.
@@ -239,26 +272,54 @@ METHODS: dict[str, Callable[..., Method]] = {
 
 
 def choose(method: Any = None, **parameters: Any) -> Method:
-    """The method of that name, or that very method, with those of the parameters that are not None."""
+    """Return the method of that name, or that very method, with those of the parameters that are not None."""
     parameters = {name: value for name, value in parameters.items() if value is not None}
     name = "mc" if method is None else method.strip().lower().replace("_", "-") if isinstance(method, str) else None
     if name not in METHODS and not isinstance(method, Method):
         raise UsageError(f"unknown method {method!r}: give one of {', '.join(METHODS)}, or an MC object")
     chosen: Any = METHODS[name]() if name else method
-    for parameter in parameters:
+    for parameter in parameters.keys() - {"tone"}:
         if not isinstance(chosen, MC) or parameter not in {field.name for field in fields(MC)}:
             raise UsageError(f"{parameter} does not apply to the method {chosen.name}; it is for mc and mc-paper")
-    if not parameters:
+    if not (parameters and isinstance(chosen, Toned)):
+        Options(**parameters)  # bilinear takes either tone, but no other word
         return chosen
-    return METHODS[name](**parameters) if name else replace(chosen, **parameters)
+    return METHODS[name](**parameters) if name else chosen.with_parameters(**parameters)
 
 
-def choose_for(options: Options) -> Method:
-    """Return the method that the options ask for."""
-    return choose(**options.of(MethodOptions))
+def choose_for(options: Options, earlier: Mapping[str, Any] | None = None) -> Method:
+    """Return the method that the options ask for. `earlier` is the recorded method of an output that is resumed."""
+    method = choose(**options.of(MethodOptions))
+    return method if earlier is None else _resumed(method, migrated(earlier))
 
 
-def default_local_lam(iterations: int, early: float = 35.0, lasting: float = 2.1) -> float:
+def _resumed(method: Any, earlier: Mapping[str, Any] | None) -> Any:
+    """Return the method with the recorded tone and parameters in place of those that were left unset."""
+    if not (isinstance(method, Toned) and earlier and earlier.get("name") == method.name):
+        return method
+    given = method.given
+    if given.get("tone", earlier["tone"]) != earlier["tone"]:
+        return method
+    method = method.with_parameters(tone=earlier["tone"])
+    if not isinstance(method, MC):
+        return method
+    method = method.with_parameters(initial=_resumed(method.initial, earlier.get("initial")))
+    asked = method.record()
+    kept = asked.keys() & earlier.keys() - {"name", "initial", "tol", *(["iterations"] if method.tol else [])}
+    if any(asked[name] != earlier[name] for name in kept & given.keys()):
+        return method  # another job, which the recorded parameters may not suit
+    return method.with_parameters(**{name: earlier[name] for name in kept})
+
+
+def migrated(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the record of a method as it is written today. One without a tone had `display`."""
+    if record.get("name") == Bilinear.name or "reach" in record:  # an `Initial` has no tone either
+        return dict(record)
+    nested = {"initial": migrated(record["initial"])} if record.get("initial") else {}
+    return {"tone": "display", **record, **nested}
+
+
+def default_local_lam(iterations: int, early: float, lasting: float) -> float:
     count = max(iterations, 1)
     return early / count**3 + lasting * min(1, 10 / count)
 

@@ -28,13 +28,16 @@ def forward(features, layers):
     return convolve(state, layers[-1])
 
 
-def features(start):
+def features(start, tone):
     red, green, blue = start
     planes = np.array([green, red - green, blue - green])
     level = sum(at(planes, y, x) for y in range(-1, 3) for x in range(-1, 3))[:, ::2, ::2] / 16
     detail = np.stack([planes[:, y::2, x::2] - level for y, x in SITES], axis=1)
     busy = abs(detail[0]).mean(axis=0), abs(detail[1:]).mean(axis=(0, 1))
     hue = level[1:] * sum(busy) / (4 * sum(busy) + abs(level[1:]).mean(axis=0) + 1e-30)
+    if tone:
+        contrast = (tone.k[::2, ::2, 0] + tone.k[1::2, 1::2, 2]) / 2
+        hue = sum(busy) ** 2 / (sum(busy) + abs(level[0]) / 4 + 1e-30), sum(busy) * (1 / contrast - 1)
     return np.array([*np.concatenate(detail), *hue, *busy])
 
 
@@ -44,10 +47,13 @@ def twin(mosaic, pattern, method, layers):
     rggb = np.pad(
         mosaic, ((margin + top, margin + (height + top) % 2), (margin + left, margin + (width + left) % 2)), "reflect"
     )
-    rgb = np.moveaxis(reference.mc(rggb, "RGGB", MC(iterations=0, **method.start._asdict())), -1, 0)
-    for (y, x, colour), correction in zip(MISSING, forward(features(rgb), layers), strict=True):
-        rgb[colour, y::2, x::2] += correction
-    return np.moveaxis(rgb, 0, -1)[margin + top :, margin + left :][:height, :width]
+    tone = reference.SensorTone(rggb, "RGGB") if method.tone == "sensor" else None
+    rgb = reference.mc(tone.mosaic if tone else rggb, "RGGB", MC(iterations=0, **method.start._asdict()))
+    for (y, x, colour), correction in zip(
+        MISSING, forward(features(rgb.transpose(2, 0, 1), tone), layers), strict=True
+    ):
+        rgb[y::2, x::2, colour] += correction * (tone.trust[::2, ::2] if tone else 1)
+    return (tone.counts(rgb) if tone else rgb)[margin + top :, margin + left :][:height, :width]
 
 
 def random_layers(*widths, kept):
@@ -65,19 +71,28 @@ def assert_equals_twin(method, layers, pattern, shape):
     assert error.mean() < 1e-4 and error.max() < 0.05
 
 
-@pytest.mark.parametrize("name", ["mc-plus", "mc-max"])
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("pattern", "shape"), [("RGGB", (30, 470)), ("BGGR", (31, 451)), ("GRBG", (291, 33)), ("GBRG", (19, 14))]
+    ("name", "tone", "pattern", "shape"),
+    [
+        ("mc-plus", "display", "RGGB", (30, 470)),
+        ("mc-plus", "sensor", "BGGR", (31, 451)),
+        ("mc-plus", "sensor", "GRBG", (291, 33)),
+        ("mc-max", "display", "GRBG", (291, 33)),
+        ("mc-max", "sensor", "GBRG", (19, 14)),
+        ("mc-max", "sensor", "RGGB", (5, 470)),
+    ],
 )
-def test_shipped_weights(name, pattern, shape):
-    assert_equals_twin(choose(name), learned.weights(name).layers, pattern, shape)
+def test_shipped_weights(name, tone, pattern, shape):
+    method = choose(name, tone=tone)
+    assert_equals_twin(method, method.weights.layers, pattern, shape)
 
 
 @pytest.mark.parametrize(("widths", "kept"), [((4,), 1), ((24, 24, 24), 0.4), ((8, 8), 0.01)])
 def test_any_shape_and_pruning(monkeypatch, widths, kept):
     layers = random_layers(*widths, kept=kept)
     monkeypatch.setattr(learned, "weights", lambda name: learned.Weights(layers, network.pack(layers), ""))
-    assert_equals_twin(choose("mc-plus"), layers, "GRBG", (40, 70))
+    assert_equals_twin(choose("mc-plus", tone="display"), layers, "GRBG", (40, 70))
 
 
 def test_both_register_blockings_give_the_same_bits(monkeypatch):

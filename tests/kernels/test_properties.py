@@ -73,8 +73,25 @@ def wide_mean(mosaic, pattern):
     ],
 )
 def test_the_halo_is_enough_and_not_wasteful(method):
-    method = choose(method)
+    method = choose(method, tone="display")
     assert method.halo - 2 <= max(reach_of_a_change(method, value) for value in (5000, np.nan)) <= method.halo
+
+
+@pytest.mark.parametrize("method", ["gbtf", "mc", "mc-plus", "mc-max", MC(iterations=3)])
+def test_the_halo_of_the_sensor_tone_is_enough(method):
+    """The tails of its windows, times those of a network or of more iterations, are lost in the rounding."""
+    method = choose(method)
+    least = method.halo - 2 if method in (choose("gbtf"), MC()) else choose(method, tone="display").halo
+    assert least <= max(reach_of_a_change(method, value) for value in (5000, np.nan)) <= method.halo
+
+
+@pytest.mark.parametrize("method", ["gbtf", "mc", "mc-plus"])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_the_sensor_tone_does_not_widen_a_hole(method, value):
+    mosaic = noise((90, 90))
+    mosaic[44, 45] = value
+    hole = np.argwhere(~np.isfinite(demosaic(mosaic, "RGGB", method=method)).all(axis=-1))
+    assert abs(hole - (44, 45)).max() <= MC(tone="display").halo
 
 
 @every_method

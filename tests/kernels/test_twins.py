@@ -5,9 +5,11 @@ import pytest
 import reference
 
 from mcstream import MC, Initial, bayer, demosaic
+from mcstream.pipeline.blocks import demosaic_block
+from mcstream.pipeline.methods import choose
 from mcstream.quality.poster import poster
 
-SCENE = poster(slice(280, 391), slice(200, 477)) / 16  # more than one tile each way
+SCENE = poster(slice(280, 341), slice(200, 717)) / 16  # more than one tile each way
 
 
 def mosaic_of(pattern):
@@ -25,17 +27,33 @@ def assert_close(rgb, twin):
 @pytest.mark.parametrize("name", ["bilinear", "gbtf"])
 def test_fixed_methods(name, pattern):
     mosaic = mosaic_of(pattern)
-    assert_close(demosaic(mosaic, pattern, method=name), getattr(reference, name)(mosaic, pattern))
+    method = choose(name, tone="display")
+    assert_close(demosaic(mosaic, pattern, method=method), getattr(reference, name)(mosaic, pattern))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "black"),
+    [("RGGB", (0, 0, 0, 0)), ("GRBG", (9, 9, 9, 9)), ("GBRG", (10, 12, 14, 9)), ("BGGR", (90, 70, 80, 60))],
+)
+def test_the_sensor_tone(pattern, black):
+    """The higher black levels leave negative counts, and stretches where the noise rivals the light."""
+    mosaic = mosaic_of(pattern)
+    tone = reference.SensorTone(mosaic, pattern, black)
+    rgb = demosaic_block(mosaic, pattern, choose("gbtf"), black_level=black)
+    assert_close(rgb, tone.counts(reference.gbtf(tone.mosaic, pattern)))
 
 
 @pytest.mark.parametrize(
     ("method", "pattern"),
     [
-        *((MC(), pattern) for pattern in bayer.PATTERNS),
-        (MC(iterations=0), "RGGB"),
-        (MC(iterations=0, delta=1), "RGGB"),
-        (MC(iterations=2, local_slope=0), "GRBG"),
-        (MC(iterations=5, lam=1), "BGGR"),
+        *((MC(tone="display"), pattern) for pattern in bayer.PATTERNS),
+        (MC(tone="display", iterations=0), "RGGB"),
+        (MC(tone="display", iterations=0, delta=1), "RGGB"),
+        (MC(tone="display", iterations=2, local_slope=0), "GRBG"),
+        (MC(tone="display", iterations=5, lam=1), "BGGR"),
+        (MC(), "GRBG"),
+        (MC(iterations=3), "BGGR"),
+        (MC.paper(tone="sensor", lam=1, iterations=3), "RGGB"),
         (MC.paper(), "GBRG"),
         (MC.paper(lam=20, iterations=25), "RGGB"),
         (MC.paper(iterations=0, delta=1), "RGGB"),
@@ -43,7 +61,7 @@ def test_fixed_methods(name, pattern):
 )
 def test_mean_curvature(method, pattern):
     mosaic = mosaic_of(pattern)
-    assert_close(demosaic(mosaic, pattern, method=method, white_level=255), reference.mc(mosaic, pattern, method))
+    assert_close(demosaic(mosaic, pattern, method=method, white_level=255), reference.toned_mc(mosaic, pattern, method))
 
 
 def cross_mean(mosaic, pattern):
@@ -51,9 +69,10 @@ def cross_mean(mosaic, pattern):
 
 
 @pytest.mark.parametrize("initial", ["bilinear", Initial(cross_mean, 1, "cross")])
-def test_another_initial_estimate(initial):
-    mosaic, method = mosaic_of("GRBG"), MC(iterations=3, initial=initial)
-    twin = reference.mc(mosaic, "GRBG", method, initial=reference.bilinear(mosaic, "GRBG")[..., 1])
+@pytest.mark.parametrize("tone", ["sensor", "display"])
+def test_another_initial_estimate(initial, tone):
+    mosaic, method = mosaic_of("GRBG"), MC(tone=tone, iterations=3, initial=initial)
+    twin = reference.toned_mc(mosaic, "GRBG", method, initial=reference.bilinear(mosaic, "GRBG")[..., 1])
     assert_close(demosaic(mosaic, "GRBG", method=method), twin)
 
 

@@ -1,0 +1,97 @@
+"""The sensor protocol: scores of linear, unbalanced pictures as they would be displayed, and three generated checks.
+
+docs/quality.md describes each. A demosaicker here is any function of a mosaic and its pattern.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstream import bayer
+
+Demosaicker = Callable[[np.ndarray, str], np.ndarray]
+
+# How a typical camera's three filters respond to linear sRGB light, and how sensitive each is.
+CROSSTALK = np.array([[0.65, 0.3, 0.05], [0.1, 0.78, 0.12], [0.03, 0.27, 0.7]])
+GAINS = np.array([0.45, 1.0, 0.6])
+GAMMA = 2.2
+FULL_WELL = 3000  # electrons, in the noisy form of the protocol
+BORDER = 10
+WHITE = 65535
+
+
+def seen(light: ArrayLike) -> np.ndarray:
+    """Return linear sRGB light `(..., 3)` in the camera's own colours."""
+    return np.asarray(light) @ CROSSTALK.T * GAINS
+
+
+def balance(truth: np.ndarray) -> np.ndarray:
+    """Return the gains that make a picture's channel means equal to green's."""
+    means = truth.mean(axis=(0, 1), dtype=float)
+    return means[1] / means if means.min() > 0 else np.ones(3)
+
+
+def displayed(counts: np.ndarray, gains: ArrayLike, white: float) -> np.ndarray:
+    """Return counts as a display would get them, from 0 to 1: balanced, clipped and gamma-encoded."""
+    return np.clip(counts * (np.asarray(gains) / white), 0, 1) ** (1 / GAMMA)
+
+
+def displayed_cpsnr(result: np.ndarray, truth: np.ndarray, white: float = WHITE) -> float:
+    """Return the CPSNR in dB between a result and its truth, both as displayed, without a border."""
+    gains, inside = balance(truth), np.s_[BORDER:-BORDER, BORDER:-BORDER]
+    error = np.mean((displayed(result[inside], gains, white) - displayed(truth[inside], gains, white)) ** 2)
+    return -10 * math.log10(error) if error else math.inf
+
+
+def with_shot_noise(mosaic: np.ndarray, white: float = WHITE, seed: int = 0) -> np.ndarray:
+    """Return the mosaic as drawn from `FULL_WELL` electrons at white, in its own type."""
+    noisy = np.random.default_rng(seed).poisson(mosaic.clip(0) * (FULL_WELL / white)) * (white / FULL_WELL)
+    return (noisy if mosaic.dtype.kind == "f" else np.rint(noisy).clip(0, white)).astype(mosaic.dtype)
+
+
+def star_grid(rng: np.random.Generator, fwhm: float, count: int = 8, box: int = 24) -> np.ndarray:
+    """Return a Gaussian star near the middle of each of `count` by `count` boxes, with peaks of about 1."""
+    offsets = np.arange(box) - (box / 2 + rng.uniform(-1, 1, (2, count, count, 1)))
+    down, along = 0.5 ** ((2 * offsets / fwhm) ** 2)
+    stars = np.einsum("ijy,ijx,ijc->iyjxc", down, along, rng.uniform(0.6, 1.4, (count, count, 3)))
+    return stars.reshape(count * box, count * box, 3)
+
+
+def flux_error(demosaic: Demosaicker, fwhm: float, seed: int = 0) -> float:
+    """Return the RMS relative error of each colour's flux over 64 stars, on a sky that the method is not told of."""
+    sky = 1000
+    truth = np.rint(sky + 20_000 * GAINS * star_grid(np.random.default_rng(seed), fwhm)).astype(np.uint16)
+    result = demosaic(bayer.sample(truth, "RGGB"), "RGGB")
+    found, true = ((each.astype(float) - sky).reshape(8, 24, 8, 24, 3).sum(axis=(1, 3)) for each in (result, truth))
+    return float(np.sqrt(np.mean((found / true - 1) ** 2)))
+
+
+def sky_shift(demosaic: Demosaicker, electrons: float, seed: int = 0) -> float:
+    """Return the largest relative gap between a channel's mean and its measured samples', on a faint, noisy sky."""
+    rng = np.random.default_rng(seed)
+    light = bayer.sample(np.broadcast_to(electrons * GAINS, (600, 600, 3)), "RGGB")
+    mosaic = (rng.poisson(light) + rng.normal(0, 2, light.shape)).astype(np.float32)
+    red, green, other_green, blue = mosaic.reshape(300, 2, 300, 2).mean(axis=(0, 2), dtype=float).ravel()
+    means = demosaic(mosaic, "RGGB").mean(axis=(0, 1), dtype=float)
+    return float(abs(means / [red, (green + other_green) / 2, blue] - 1).max())
+
+
+def edge(side: int, degrees: float, sigma: float) -> np.ndarray:
+    """Return a straight edge through the middle of a square, from 0 to 1, blurred by a Gaussian."""
+    y, x = np.indices((side, side)) - side / 2
+    distance = y * math.cos(math.radians(degrees)) - x * math.sin(math.radians(degrees))
+    steps = np.linspace(-5, 5, 1001)
+    return np.interp(distance / sigma, steps, [(1 + math.erf(step / 2**0.5)) / 2 for step in steps])
+
+
+def mirror_gap(demosaic: Demosaicker, degrees: float = 35, sigma: float = 0.5) -> float:
+    """Return the gap in dB between the scores of a slanted edge, from dark grey to orange, and of its mirror image."""
+    grey, orange = np.array([0.05, 0.05, 0.05]), np.array([0.9, 0.4, 0.05])
+    truth = np.rint(WHITE * seen(grey + edge(128, degrees, sigma)[..., None] * (orange - grey))).astype(np.uint16)
+    one, other = (
+        displayed_cpsnr(demosaic(bayer.sample(picture, pattern), pattern), picture)
+        for picture, pattern in ((truth, "RGGB"), (truth[:, ::-1], "GRBG"))
+    )
+    return abs(one - other)
