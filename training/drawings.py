@@ -12,7 +12,7 @@ SIZE = 256
 OVERSAMPLING = 4
 
 
-def collage(rng: np.random.Generator, photographs: list[Picture]) -> Picture:
+def collage(rng: np.random.Generator, photographs: list[np.ndarray]) -> Picture:
     """Pile up shapes of many sizes, each with a colour and a photograph's texture."""
     side = SIZE * OVERSAMPLING
     saturation = rng.uniform(0.1, 1)
@@ -64,11 +64,11 @@ def _print(rng: np.random.Generator, extent: int) -> np.ndarray:
     return np.rot90(np.asarray(page), rng.integers(4))
 
 
-def _texture(rng: np.random.Generator, photographs: list[Picture], extent: int) -> np.ndarray:
+def _texture(rng: np.random.Generator, photographs: list[np.ndarray], extent: int) -> np.ndarray:
     """Return a crop of a photograph as factors around 1."""
     photograph = photographs[rng.integers(len(photographs))]
     side = min(extent // 3, *photograph.shape[:2])
     y, x = rng.integers(np.subtract(photograph.shape[:2], side) + 1)
-    crop = photograph[y : y + side, x : x + side] + 30
+    crop = photograph[y : y + side, x : x + side] + np.float32(30)
     factors = (crop / crop.mean(axis=(0, 1))) ** rng.uniform(0, 1)
     return cv2.resize(factors, (extent, extent), interpolation=cv2.INTER_LINEAR)

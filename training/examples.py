@@ -1,61 +1,119 @@
-"""Pairs of what the network sees and what it should add, packed by Bayer cell."""
+"""What the network sees of an exposure, and how its corrections become counts, packed by Bayer cell.
+
+The package's own kernels make them, so training sees just what a user's run does.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
+import numba
 import numpy as np
 import torch
 
-from mcstream.pipeline.blocks import demosaic_block
-from mcstream.pipeline.methods import MC
-from mcstream.quality.scenes import Picture
+from mcstream.kernels import chroma, green, network_cells, tiles
+from mcstream.kernels.jit import formula
+from mcstream.kernels.network import CHANNEL
+from mcstream.kernels.rings import CONTRAST, OFFSET, ROOT, cell_row, cells
+from mcstream.kernels.tone import enter, from_blue, from_red
+from mcstream.kernels.vector import LANES, floats, store
+from mcstream.pipeline.blocks import Levels
+from mcstream.pipeline.learned import PLAIN_START, MCPlus
+from training.patches import SIDE, WHITE, Exposure
 
 FEATURES, CORRECTIONS = 16, 8
-RIM = 4  # Pixels dropped from each side of a patch, where the start leans on mirrored ones.
-POOL, USES = 8192, 4  # Making an example costs a good part of learning from it, so each serves a few times.
+RIM = 8  # Pixels dropped from each side of a patch, where the start leans on mirrored ones.
+CELLS = SIDE // 2 - RIM
+MISSING = [(y, x, colour) for y, x in np.ndindex(2, 2) for colour in range(3) if colour != y + x]
+COLOURS = [colour for *_, colour in MISSING]
+USES = 4  # Making an example costs a good part of learning from it, so each serves a few times.
 
-SITES = (0, 0), (0, 1), (1, 0), (1, 1)
-MEASURED = 0, 1, 1, 2
-
-
-def examples(pictures: np.ndarray, method: MC) -> torch.Tensor:
-    """Turn (n, y, x, 3) into (cells down, cells across, n, 24): the features, then the errors of the start."""
-    mosaics = pictures[..., 1].copy()
-    mosaics[:, ::2, ::2] = pictures[:, ::2, ::2, 0]
-    mosaics[:, 1::2, 1::2] = pictures[:, 1::2, 1::2, 2]
-    start = demosaic_block(mosaics, "RGGB", method, channel_axis=0)
-    errors = np.moveaxis(pictures, -1, 0) - start
-    missing = [_at(errors[c], *site) for site, own in zip(SITES, MEASURED, strict=True) for c in range(3) if c != own]
-    return torch.from_numpy(np.stack([*_features(start), *missing], axis=-1)).permute(1, 2, 0, 3)
+_MARGIN = 2
+_HALO = _MARGIN + chroma.REACH + green.REACH
 
 
-def batches(rng: np.random.Generator, patches: Iterator[Picture], start: MC, size: int) -> Iterator[torch.Tensor]:
-    """Yield random batches from a pool whose oldest examples keep giving way to new ones."""
+class Examples(NamedTuple):
+    """Tensors of (example, cell row, cell column, channel). A compressed sample is `start + slope * correction`."""
 
-    def fresh() -> torch.Tensor:
-        return examples(np.array(list(islice(patches, 16)), np.float32), start).permute(2, 0, 1, 3).half().contiguous()
+    features: torch.Tensor
+    start: torch.Tensor
+    slope: torch.Tensor
+    root: torch.Tensor  # of the floor
+    truth: torch.Tensor  # in counts, less black
+    black: torch.Tensor
+    white: torch.Tensor  # each colour's counts for white light
 
-    pool = torch.cat([fresh() for _ in range(POOL // 16)])
-    while True:
-        for oldest in pool.split(16):
-            for _ in range(16 * USES // size):
-                yield pool[rng.integers(POOL, size=size)].permute(1, 2, 0, 3).float()
-            oldest[:] = fresh()
-
-
-def _features(start: np.ndarray) -> list[np.ndarray]:
-    """What mcstream/kernels/network_cells.py computes."""
-    red, green, blue = start
-    planes = np.stack([green, red - green, blue - green])
-    level = sum(_at(planes, y, x) for y in range(-1, 3) for x in range(-1, 3)) / 16
-    detail = np.stack([_at(planes, *site) - level for site in SITES], axis=1)
-    busy = abs(detail).sum(axis=1)
-    busy_green, busy_chroma = busy[0] / 4, (busy[1] + busy[2]) / 8
-    activity = busy_green + busy_chroma
-    hue = level[1:] * (activity / (4 * activity + abs(level[1:]).sum(axis=0) / 2 + 1e-30))
-    return [*detail[0], *detail[1], *detail[2], *hue, busy_green, busy_chroma]
+    def take(self, index: np.ndarray) -> "Examples":
+        return Examples(*(tensor[index] for tensor in self))
 
 
-def _at(planes: np.ndarray, y: int, x: int) -> np.ndarray:
-    """The pixel at (y, x) from each cell's red site."""
-    return planes[..., RIM + y : y - RIM : 2, RIM + x : x - RIM : 2]
+def examples(exposures: list[Exposure]) -> Examples:
+    rows, packed = np.empty((CELLS, FEATURES + 3 * CORRECTIONS, CHANNEL), np.float32), []
+    core, levels = np.empty((2 * CELLS, 2 * CELLS, 3), np.float32), Levels((0.0,) * 4, WHITE)
+    for exposure in exposures:
+        mosaic = np.ascontiguousarray(exposure.mosaic, np.float32)
+        block, tone = MCPlus().tiled(core, mosaic, (RIM, RIM), "RGGB", levels, _HALO, core=core.shape[:2])
+        _unpack(block, tone, PLAIN_START.taps, rows)
+        truth = [exposure.truth[RIM + y : -RIM : 2, RIM + x : -RIM : 2, c] - exposure.black for y, x, c in MISSING]
+        packed.append(np.dstack([rows[..., :CELLS].transpose(0, 2, 1), *truth]))
+    planes = torch.from_numpy(np.array(packed, np.float32)).split([FEATURES, *[CORRECTIONS] * 4], dim=-1)
+    levels_of_each = np.float32([[[[each.black, *(WHITE * each.gains[COLOURS])]]] for each in exposures])
+    return Examples(*planes, *torch.from_numpy(levels_of_each).split([1, CORRECTIONS], dim=-1))
+
+
+class Pool:
+    """Examples to draw from at random, the oldest of which keep giving way to new ones."""
+
+    def __init__(self, rng: np.random.Generator, exposures: Iterator[Exposure], size: int, together: int = 1) -> None:
+        self.rng, self.exposures, self.size, self.together, self.drawn = rng, exposures, size, together, 0
+        self.examples = joined([self._fresh() for _ in range(size // 16)])
+
+    def _fresh(self) -> Examples:
+        return examples(list(islice(self.exposures, 16)))
+
+    def draw(self, count: int) -> Examples:
+        """Return that many runs of `together` examples."""
+        before, self.drawn = self.drawn // (16 * USES), self.drawn + count * self.together
+        if self.drawn // (16 * USES) > before:
+            for tensor, fresh in zip(self.examples, self._fresh(), strict=True):
+                tensor[16 * before % self.size :][:16] = fresh
+        firsts = self.together * self.rng.integers(self.size // self.together, size=(count, 1))
+        return self.examples.take((firsts + np.arange(self.together)).ravel())
+
+
+def joined(parts: list[Examples]) -> Examples:
+    return Examples(*map(torch.cat, zip(*parts, strict=True)))
+
+
+@numba.njit
+def _unpack(block, tone, taps, rows):
+    """Run the stages before the network on a block of one tile, and fill `rows` (cell row, channel, cell)."""
+    tile = tiles.tile_at(block, 0)
+    enter(block, tile, tone, _HALO)
+    green.estimate_green(tile, taps, _MARGIN + chroma.REACH)
+    chroma.spread_differences(tile, chroma.Refinement(1.0, 0.0), _MARGIN)
+    red, g, blue = tiles.plane(tile, tiles.RED), tiles.plane(tile, tiles.GREEN), tiles.plane(tile, tiles.BLUE)
+    for index in range(CELLS):
+        y, out = tile.y0 + 2 * index, floats(rows[index].ctypes.data)
+        network_cells.describe(tile, tone, y // 2, tile.x0 // 2, CELLS, out)
+        row = cell_row(tile, y)
+        above, here, below = cells(tone, row - 1), cells(tone, row), cells(tone, row + 1)
+        for cell in range(0, CELLS, LANES):
+            x, at = tile.x0 + 2 * cell, FEATURES * CHANNEL + cell
+            trust, root = here[ROOT, x + 1], from_red(here, below, ROOT, x)
+            _put(out, at, 0, g[y, x], trust, root[0])
+            _put(out, at, 7, g[y + 1, x + 1], trust, root[3])
+            k, o = from_red(here, below, CONTRAST, x), from_red(here, below, OFFSET, x)
+            for site, slot in (1, 2), (2, 4), (3, 6):
+                value = red[y + site // 2, x + site % 2] + g[y + site // 2, x + site % 2]
+                _put(out, at, slot, value * k[site] + o[site], trust * k[site], root[site])
+            kb, ob = from_blue(above, here, CONTRAST, x), from_blue(above, here, OFFSET, x)
+            for site, slot in (0, 1), (1, 3), (2, 5):
+                value = blue[y + site // 2, x + site % 2] + g[y + site // 2, x + site % 2]
+                _put(out, at, slot, value * kb[site] + ob[site], trust * kb[site], root[site])
+
+
+@formula
+def _put(out, at, slot, start, slope, root):
+    for kind, value in enumerate((start, slope, root)):
+        store(out, at + (kind * CORRECTIONS + slot) * CHANNEL, value)

@@ -1,30 +1,46 @@
-"""The network as PyTorch trains it."""
-
-from itertools import pairwise
+"""The network as PyTorch trains it, and its losses."""
 
 import torch
 
-from training.examples import CORRECTIONS, FEATURES
+from mcstream.quality.sensor import GAMMA
+from training.examples import COLOURS, Examples
+from training.patches import BOX
 from training.winograd import convolve
 
-
-def initial_layers(width: int, depth: int) -> list[torch.Tensor]:
-    """Random 3x3 weights for a first layer, `depth` residual ones and a last."""
-    sizes = pairwise([FEATURES, *[width] * (depth + 1), CORRECTIONS])
-    gains = [1.0, *[0.4] * depth, 0.02]
-    layers = [gain * torch.randn(m, n, 3, 3) / (9 * n) ** 0.5 for (n, m), gain in zip(sizes, gains, strict=True)]
-    return [layer.requires_grad_() for layer in layers]
+TOE = 3e-4  # of white; keeps the slope of the display's curve finite at black
+_BY_COLOUR = torch.eye(3)[COLOURS]
 
 
-def hidden_state(layers: list[torch.Tensor], examples: torch.Tensor) -> torch.Tensor:
-    """What the last layer reads."""
-    state = convolve(examples[..., :FEATURES], layers[0]).relu()
+def counts(layers: list[torch.Tensor], examples: Examples) -> torch.Tensor:
+    """Return the network's estimate of the missing samples, less black."""
+    state = convolve(examples.features.permute(1, 2, 0, 3), layers[0]).relu()
     for layer in layers[1:-1]:
         state = state + convolve(state, layer).relu()
-    return state
+    value = torch.addcmul(examples.start, examples.slope, convolve(state, layers[-1]).permute(2, 0, 1, 3))
+    return value * (value.abs() + 2 * examples.root) - examples.black
 
 
-def squared_errors(layers: list[torch.Tensor], examples: torch.Tensor) -> torch.Tensor:
-    """Each example's mean squared error over all three colours, without its outermost cells."""
-    errors = convolve(hidden_state(layers, examples), layers[-1]) - examples[..., FEATURES:]
-    return errors[1:-1, 1:-1].square().mean(dim=(0, 1, 3)) * (2 / 3)
+def squared_errors(estimate: torch.Tensor, examples: Examples) -> torch.Tensor:
+    """Return each example's mean squared error as displayed from 0 to 255, without its outermost cells."""
+    errors = _displayed(estimate / examples.white) - _displayed(examples.truth / examples.white)
+    return errors[:, 1:-1, 1:-1].square().mean(dim=(1, 2, 3)) * (255**2 * 2 / 3)
+
+
+def _displayed(light: torch.Tensor) -> torch.Tensor:
+    """Apply the display's curve, with a straight line below black."""
+    above = light.relu()
+    return ((above + TOE).log() / GAMMA).exp() + (light - above) * (TOE ** (1 / GAMMA - 1) / GAMMA)
+
+
+def flux_errors(estimate: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
+    """Return about the relative error of each colour's flux in each box of one grid of stars."""
+
+    def sums(values: torch.Tensor) -> torch.Tensor:
+        return values[1:-1, 1:-1].reshape(3, BOX // 2, 3, BOX // 2, -1).sum(dim=(1, 3)) @ _BY_COLOUR
+
+    return sums(estimate - truth) / (sums(truth - truth[0, 0]) * 4 / _BY_COLOUR.sum(dim=0))
+
+
+def sky_errors(estimate: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
+    """Return the relative error of the mean at each missing sample of a cell, on one flat field."""
+    return estimate[1:-1, 1:-1].mean(dim=(0, 1)) / truth[0, 0] - 1

@@ -1,126 +1,169 @@
-"""An endless supply of full-colour patches, as varied as what users bring."""
+"""Endless supplies of exposures: small scenes as simulated sensors see them, as varied as what users bring."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from mcstream.quality import scenes
+from mcstream import bayer
+from mcstream.quality import scenes, sensor
 from mcstream.quality.scenes import Picture
-from training.drawings import collage
 
 SIDE = 80
-COLLAGES = 200
+WHITE = 255.0**2  # so that compressed samples run to 255
+BOX = 20  # the side of a star's box, and the middle 3 by 3 boxes are what the loss sees
+MIX = {"photograph": 0.72, "collage": 0.17, "slide": 0.04, "stars": 0.04, "text": 0.03}
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 
-@dataclass(frozen=True)
-class Mix:
-    """The share of each kind of patch. All but the stars are made linear with the chance `linear`."""
-
-    photograph: float
-    collage: float
-    stars: float
-    text: float
-    linear: float
+class Exposure(NamedTuple):
+    mosaic: np.ndarray  # RGGB, with the noise
+    truth: Picture  # without it
+    gains: np.ndarray  # the sensor's
+    black: float = 0.0  # in both, and the method is not told of it
 
 
-def patches(rng: np.random.Generator, photographs: list[Picture], mix: Mix) -> Iterator[Picture]:
-    """Yield patches on the scale 0 to 255."""
-    crops = {
-        "photograph": _crops(rng, photographs),
-        "collage": _crops(rng, [collage(rng, photographs) for _ in range(COLLAGES)]),
-    }
+def exposures(
+    rng: np.random.Generator, photographs: list[np.ndarray], collages: list[np.ndarray]
+) -> Iterator[Exposure]:
+    """Yield exposures of every kind of scene."""
+    crops = {"photograph": _crops(rng, photographs, 0.6), "collage": _crops(rng, collages, 0)}
     while True:
-        kind = rng.choice([*crops, "stars", "text"], p=[mix.photograph, mix.collage, mix.stars, mix.text])
+        kind = rng.choice(list(MIX), p=list(MIX.values()))
         seed = int(rng.integers(1000, 2**31))  # Tests and benchmarks use smaller seeds.
         if kind == "stars":
-            fwhm, spacing = rng.uniform(1.4, 4.5), int(rng.integers(9, 24))
-            yield _expose(rng, scenes.stars(SIDE, fwhm=fwhm, spacing=spacing, seed=seed).picture)
-            continue
-        if kind == "text":
-            stroke, coloured = rng.uniform(1, 3.5), rng.random() < 0.5
-            patch = scenes.text(SIDE, stroke=stroke, coloured=coloured, seed=seed)
+            sky = scenes.stars(SIDE, fwhm=rng.uniform(1.4, 4.5), spacing=int(rng.integers(9, 24)), seed=seed).picture
+            light = (sky - rng.random() * sky.min()) / 255
+        elif kind == "text":
+            page = scenes.text(SIDE, stroke=rng.uniform(1, 3.5), coloured=rng.random() < 0.5, seed=seed)
+            light = cv2.GaussianBlur(scenes.linear(page) / 255, (0, 0), rng.uniform(0.2, 0.7))
+        elif kind == "slide":
+            light = _stained(rng, next(crops["photograph"]), next(crops["photograph"]))
         else:
-            patch = next(crops[kind])
-        patch = _restyle(rng, _turn(rng, patch))
-        yield _expose(rng, scenes.linear(patch)) if rng.random() < mix.linear else np.rint(patch)
+            light = next(crops[kind])
+        light = np.rot90(light[:: rng.choice([1, -1])], rng.integers(4))
+        light = light[..., rng.permutation(3)] if rng.random() < 0.3 else light
+        yield _expose(rng, _restyle(rng, np.ascontiguousarray(light)))
 
 
-def recolour(picture: Picture, saturation: float, blur: float = 0) -> Picture:
-    """Scale a picture's chroma, and blur it with a Gaussian of deviation `blur`."""
-    luma = (picture @ LUMA)[..., None]
-    chroma = picture - luma
-    if blur:
-        chroma = cv2.GaussianBlur(chroma, (0, 0), blur)
-    return np.clip(luma + saturation * chroma, 0, 255)
+def mirrored_edges(rng: np.random.Generator) -> Iterator[Exposure]:
+    """Yield a clean slanted edge, then its mirror image, and so on."""
+    while True:
+        degrees, sigma = rng.uniform(0, 360), rng.uniform(0.35, 0.8)
+        share = sensor.edge(SIDE + 1, degrees, sigma)
+        if rng.random() < 0.25:  # drawn in whole pixels
+            share = cv2.GaussianBlur(np.float32(share > 0.5), (0, 0), sigma)
+        one, other = rng.random((2, 3)) ** 2
+        if rng.random() < 0.7:
+            one, other = np.full(3, rng.uniform(0.01, 0.15)), other * (rng.uniform(0.5, 1) / other.max())
+        crosstalk, gains = _camera(rng)
+        truth = np.float32(WHITE * gains * ((one + share[..., None] * (other - one)) @ crosstalk.T))
+        for each in truth, np.flip(truth, rng.integers(2)):
+            yield Exposure(bayer.sample(each[:SIDE, :SIDE], "RGGB"), each[:SIDE, :SIDE], gains)
 
 
-def _crops(rng: np.random.Generator, pictures: list[Picture]) -> Iterator[Picture]:
-    """Yield crops, favouring detail, and small pictures more than their area would."""
+def star_grids(rng: np.random.Generator) -> Iterator[Exposure]:
+    """Yield a star in each box, on a flat sky."""
+    while True:
+        gains, rim = _camera(rng)[1], (SIDE - 3 * BOX) // 2
+        stars = np.pad(sensor.star_grid(rng, rng.uniform(1.6, 4.5), 3, BOX), ((rim, rim), (rim, rim), (0, 0)))
+        sky = np.exp(rng.uniform(np.log(0.005), np.log(0.2))) * (gains if rng.random() < 0.4 else 1)
+        truth = np.float32(0.4 * WHITE * (stars * gains + sky))
+        yield Exposure(bayer.sample(truth, "RGGB"), truth, gains)
+
+
+def faint_skies(rng: np.random.Generator) -> Iterator[Exposure]:
+    """Yield flat fields of a few electrons. Their truth is the mean of the measured samples."""
+    while True:
+        gains, electrons = _camera(rng)[1], np.exp(rng.uniform(np.log(7), np.log(100)))
+        light = bayer.sample(np.broadcast_to(electrons * gains, (SIDE, SIDE, 3)), "RGGB")
+        mosaic = np.float32((rng.poisson(light) + rng.normal(0, rng.uniform(0, 3), light.shape)) * (WHITE / 3000))
+        rim = (SIDE - 3 * BOX) // 2
+        r, g, other_g, b = (mosaic[rim + y : -rim : 2, rim + x : -rim : 2].mean() for y, x in np.ndindex(2, 2))
+        yield Exposure(mosaic, np.full((SIDE, SIDE, 3), [r, (g + other_g) / 2, b], np.float32), gains)
+
+
+def _crops(rng: np.random.Generator, pictures: list[np.ndarray], halved: float) -> Iterator[Picture]:
+    """Yield crops in linear light, favouring detail, and small pictures more than their area would.
+
+    The share `halved` is reduced once more, in linear light, since that is how a pixel mixes the two sides of an edge.
+    """
     pictures = [picture for picture in pictures if min(picture.shape[:2]) >= 2 * SIDE]
     stride = 8
     places, odds = [], []
     for index, picture in enumerate(pictures):
-        energy = cv2.blur((cv2.Laplacian(picture, -1) ** 2).mean(axis=-1), (SIDE, SIDE))
+        energy = cv2.blur(cv2.Laplacian(picture[..., 1], cv2.CV_32F) ** 2, (SIDE, SIDE))
         inside = np.s_[SIDE // 2 : -SIDE // 2 - stride : stride]
-        detail = np.clip(energy[inside, inside], 0, 1500) ** 0.6
+        detail = np.clip(energy[inside, inside], 0, 1500) ** 0.5
         y, x = stride * np.indices(detail.shape).reshape(2, -1)
         places.append(np.stack([np.full_like(y, index), y, x], axis=1))
         odds.append(detail.ravel().astype(np.float64) / detail.size**0.5)
     every_place, chances = np.concatenate(places), np.concatenate(odds)
     while True:
         for index, *corner in rng.choice(every_place, 4096, p=chances / chances.sum()):
-            y, x = corner + rng.integers(stride, size=2)
-            yield pictures[index][y : y + SIDE, x : x + SIDE]
+            picture, side = pictures[index], 2 * SIDE if rng.random() < halved else SIDE
+            corner = corner + rng.integers(stride, size=2) - (side - SIDE) // 2
+            y, x = np.clip(corner, 0, np.subtract(picture.shape[:2], side))
+            curve = np.float32(((np.arange(256) + 4) / 259) ** rng.uniform(1.9, 3))
+            light = cv2.LUT(picture[y : y + side, x : x + side], curve)
+            if side > SIDE and rng.random() < 0.4:
+                light = cv2.GaussianBlur(light, (0, 0), rng.uniform(0.4, 0.9))
+            yield cv2.resize(light, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
 
 
-def _turn(rng: np.random.Generator, patch: Picture) -> Picture:
-    patch = np.rot90(patch[:: rng.choice([1, -1])], rng.integers(4))
-    return np.ascontiguousarray(patch[..., rng.permutation(3)] if rng.random() < 0.5 else patch)
+def _stained(rng: np.random.Generator, *textures: Picture) -> Picture:
+    """Return a microscope's slide: two dyes, each spread as a photograph's texture, that absorb a white light."""
+    densities = np.stack([np.sqrt(texture[..., 1] / texture[..., 1].max()) for texture in textures], axis=-1)
+    cells = cv2.GaussianBlur(rng.standard_normal((SIDE, SIDE), np.float32), (0, 0), rng.uniform(1, 3))
+    densities[..., 0] *= np.clip(rng.uniform(1, 3) * (cells / cells.std() - 0.3), 0.1, 1.5)
+    return np.exp(-densities @ np.float32(rng.uniform(0.15, 1, (2, 3)) * rng.uniform(1, 3, (2, 1))))
 
 
-def _restyle(rng: np.random.Generator, patch: Picture) -> Picture:
-    """Make a patch pale and fine, as after chroma subsampling, or vivid, or leave it be."""
-    style = rng.random()
-    if style < 0.38:
-        if rng.random() < 0.5:
-            patch = cv2.addWeighted(patch, 1.5, cv2.GaussianBlur(patch, (0, 0), 0.7), -0.5, 0)
-        patch = patch + rng.uniform(0, 2) * _grain(rng, 1)
-        patch = recolour(patch, rng.uniform(0.4, 1.2), rng.uniform(0.6, 1.6))
-        return np.clip(patch + rng.uniform(0, 0.7) * _grain(rng, 3), 0, 255)
-    if style < 0.85:
-        patch = recolour(patch, rng.uniform(1, 2.2))
-        if rng.random() < 0.5:  # Coloured light, and a tone curve for each channel.
-            gains, powers = np.exp(rng.normal(0, 0.25, (2, 3))).astype(np.float32)
-            patch = 255 * gains / gains.max() * (patch / 255) ** powers
-        if rng.random() < 0.5:
-            patch = _aberrate(rng, patch)
-    return np.clip(patch + 2.5 * rng.random() ** 2 * _grain(rng, 3), 0, 255)
+def _restyle(rng: np.random.Generator, light: Picture) -> Picture:
+    """Change the saturation, and at times blur the colour, add a lens's faults, or brighten the highlights."""
+    luma = cv2.merge([light @ LUMA] * 3)
+    chroma, saturation = light - luma, rng.uniform(0.5, 1.5)
+    if rng.random() < 0.15:
+        chroma = luma * cv2.GaussianBlur(chroma / (luma + 1e-4), (0, 0), rng.uniform(0.6, 1.4))
+    light = np.maximum(luma + np.float32(saturation) * chroma, 0.3 * light)
+    if rng.random() < 0.15:
+        light = light * (1 + np.float32(rng.uniform(1, 6)) * (luma / luma.max()) ** 4)
+    return _aberrate(rng, light) if rng.random() < 0.35 else light
 
 
-def _grain(rng: np.random.Generator, channels: int) -> Picture:
-    return rng.standard_normal((SIDE, SIDE, channels), np.float32)
-
-
-def _aberrate(rng: np.random.Generator, patch: Picture) -> Picture:
+def _aberrate(rng: np.random.Generator, light: Picture) -> Picture:
     """Shift and soften each channel by a fraction of a pixel, as a real lens does."""
     channels = []
-    for channel in cv2.split(patch):
-        softness = 0.14 * rng.random() ** 2
-        along_x, along_y = (
-            np.array([softness - shift, 1 - 2 * softness, softness + shift]) for shift in rng.normal(0, 0.05, 2)
-        )
+    for channel in cv2.split(light):
+        shifts = rng.normal(0, 0.025, 2)
+        softness = 0.1 * rng.random() ** 2 + abs(shifts).max()
+        along_x, along_y = (np.array([softness - shift, 1 - 2 * softness, softness + shift]) for shift in shifts)
         channels.append(cv2.sepFilter2D(channel, -1, along_x, along_y))
     return cv2.merge(channels)
 
 
-def _expose(rng: np.random.Generator, light: Picture) -> Picture:
-    """View light through an unbalanced sensor that may be noisy and may clip."""
-    exposure = 255 / max(light.max(), 1) * (rng.uniform(1, 2.5) if rng.random() < 0.2 else 1)
-    red, blue = rng.uniform(0.35, 1.05, 2)
-    full_well = np.exp(rng.uniform(np.log(500), np.log(50_000))) if rng.random() < 0.6 else None
-    sensor = scenes.Sensor(black=0, gains=(red, 1, blue), full_well=full_well)
-    counts = sensor.expose(light * exposure, int(rng.integers(2**31)))
-    return counts.astype(np.float32) * (255 / sensor.white)
+def _camera(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return a camera's crosstalk and gains."""
+    leaks = sensor.CROSSTALK * (1 - np.eye(3)) * rng.uniform(0.6, 1.25) * rng.uniform(0.7, 1.3, (3, 3))
+    gains = sensor.GAINS * np.exp(rng.normal(0, 0.25, 3) * [1, 0, 1])
+    return leaks + np.diag(1 - leaks.sum(axis=1)), gains
+
+
+def _expose(rng: np.random.Generator, light: Picture) -> Exposure:
+    """View light through a sensor that may clip, be noisy, and have a black level and unequal greens."""
+    if rng.random() < 0.08:  # a finished picture that is given with the default tone
+        truth = WHITE * np.minimum(light, 1) ** np.float32(1 / sensor.GAMMA)
+        return Exposure(bayer.sample(truth, "RGGB"), truth, np.ones(3))
+    crosstalk, gains = _camera(rng)
+    exposure = np.exp(rng.uniform(np.log(0.2), np.log(1.4)))
+    truth = np.minimum(cv2.transform(light, WHITE * exposure * gains[:, None] * crosstalk), np.float32(WHITE))
+    mosaic = bayer.sample(truth, "RGGB")
+    if rng.random() < 0.5:
+        step = WHITE / np.exp(rng.uniform(np.log(1500), np.log(8000 if rng.random() < 0.7 else 100_000)))
+        read_noise = rng.uniform(0, 3) * (rng.random() < 0.4) * rng.standard_normal(mosaic.shape)
+        mosaic = np.minimum(step * (rng.poisson(mosaic / step) + read_noise), WHITE)
+    if rng.random() < 0.05:
+        mosaic[::2, 1::2] *= rng.uniform(0.98, 1.02)
+    black = rng.uniform(0, 0.07) * WHITE * (rng.random() < 0.08)
+    return Exposure(np.float32(mosaic + black), truth + np.float32(black), gains, black)

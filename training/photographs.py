@@ -1,12 +1,16 @@
 """Freely licensed pictures, taken from Debian's packages without installing them."""
 
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
-from mcstream.quality.scenes import Picture
+from mcstream.quality import sensor
+from training.drawings import collage
+
+COLLAGES = 100
 
 # Package: the patterns of the files that it gives.
 TRAINING = {
@@ -36,20 +40,38 @@ REDUCTIONS = (
 )
 
 
-def training_pictures(folder: Path) -> list[Picture]:
-    """Return every training picture at every reduction."""
-    pictures = []
+def pictures(folder: Path, kind: str) -> list[np.ndarray]:
+    """Return the 8-bit "photographs", "collages" or "validation" pictures, which are made once and kept."""
+    kept = folder / f"{kind}.npz"
+    if not kept.exists():
+        made = {"photographs": _reduced, "collages": _collages, "validation": lambda to: _open(VALIDATION, to)}[kind]
+        np.savez(folder / "unfinished.npz", *(np.asarray(picture) for picture in made(folder)))
+        (folder / "unfinished.npz").rename(kept)
+    with np.load(kept) as file:
+        return list(file.values())
+
+
+def validation_crops(folder: Path, side: int, count: int) -> np.ndarray:
+    """Return that many crops of each picture that training never sees, through the protocol's sensor, from 0 to 1."""
+    rng, crops = np.random.default_rng(0), []
+    for picture in pictures(folder, "validation"):
+        counts = sensor.seen((picture / 255) ** sensor.GAMMA)
+        counts = np.minimum(counts * (0.8 / np.percentile(counts, 99.5)), 1)
+        corners = rng.integers(0, np.subtract(picture.shape[:2], side) + 1, (count, 2))
+        crops += [counts[y : y + side, x : x + side] for y, x in corners]
+    return np.array(crops, np.float32)
+
+
+def _reduced(folder: Path) -> Iterator[Image.Image]:
     for image in _open(TRAINING, folder):
         for factor, method in REDUCTIONS:
             width, height = int(image.width / factor), int(image.height / factor)
-            box = (0, 0, width * factor, height * factor)
-            pictures.append(np.asarray(image.resize((width, height), method, box), np.float32))
-    return pictures
+            yield image.resize((width, height), method, (0, 0, width * factor, height * factor))
 
 
-def validation_pictures(folder: Path) -> list[Picture]:
-    """Return the pictures that training never sees, which are small enough as they are."""
-    return [np.asarray(image, np.float32) for image in _open(VALIDATION, folder)]
+def _collages(folder: Path) -> list[np.ndarray]:
+    rng, photographs = np.random.default_rng(0), pictures(folder, "photographs")
+    return [np.rint(collage(rng, photographs)).astype(np.uint8) for _ in range(COLLAGES)]
 
 
 def _open(packages: dict[str, list[str]], folder: Path) -> list[Image.Image]:

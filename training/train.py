@@ -1,4 +1,4 @@
-"""One network, from random weights to a file that the package can load."""
+"""One network, from the weights of the display tone to those of the sensor tone."""
 
 import time
 from dataclasses import dataclass
@@ -7,96 +7,113 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from mcstream.pipeline.methods import MC
-from mcstream.quality.scenes import Picture, Sensor, linear
-from training.centring import centre
-from training.examples import batches, examples
-from training.model import initial_layers, squared_errors
-from training.patches import Mix, patches, recolour
-from training.photographs import training_pictures, validation_pictures
+from mcstream import bayer
+from mcstream.pipeline.learned import weights
+from mcstream.quality import sensor
+from training import patches
+from training.examples import Examples, Pool, examples, joined
+from training.model import counts, flux_errors, sky_errors, squared_errors
+from training.photographs import pictures, validation_crops
 from training.pruning import prune
 from training.soap import Soap
 
+BATCH = 8
 GROUP = 4
 WARM_UP = 200  # steps
 REFRESH = 100  # steps between new eigenvectors, and between prunings
-CHECKPOINT = 2000
-PRUNING = 0.1, 0.6  # the shares of the run at which it begins and ends
+CHECKPOINT = 1000
+PRUNING = 0.1, 0.55  # the shares of the run at which it begins and ends
 FLOOR = 2.0  # Added to a patch's squared error before the logarithm, so that easy patches do not rule.
+MIRROR, FLUX, SKY = 1.0, 0.4, 0.4  # the weights of the three other terms, where a patch has 1
 
 
 @dataclass(frozen=True)
 class Schedule:
-    start: MC
-    mix: Mix
-    width: int
-    depth: int
     terms: int | None  # that pruning leaves; each costs one multiply-add a pixel
     steps: int
-    batch: int
     rate: float
-    centred: bool
+    minutes: float | None = None  # if given, the run is fitted to this time in place of the steps
 
 
 def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) -> list[np.ndarray]:
     """Return the layers after the last step, going on from a checkpoint in `work` if there is one."""
-    torch.manual_seed(0)
-    layers = initial_layers(schedule.width, schedule.depth)
-    optimisers = [Soap(layer, GROUP if schedule.terms else len(layer)) for layer in layers]
-    checkpoint = work / f"{name}-{schedule.steps}.pt"
+    layers = [torch.tensor(layer) for layer in weights(name).layers]
+    layers[0][:, 12:14] = 0  # the two features that the tones do not share
+    optimisers = [Soap(layer.requires_grad_(), GROUP if schedule.terms else len(layer)) for layer in layers]
+    checkpoint, progress = work / f"{name}.pt", 0.0
     if checkpoint.exists():
-        for optimiser, state in zip(optimisers, torch.load(checkpoint), strict=True):
+        progress, states = torch.load(checkpoint)
+        for optimiser, state in zip(optimisers, states, strict=True):
             vars(optimiser).update(state)
         layers = [optimiser.layer for optimiser in optimisers]
-    done = optimisers[0].steps
-    rng = np.random.default_rng([schedule.width, done])
-    supply = batches(rng, patches(rng, training_pictures(work), schedule.mix), schedule.start, schedule.batch)
-    validation = _validation_sets(validation_pictures(work), schedule.start)
+    step = optimisers[0].steps
+    lessons, validation = _Lessons(np.random.default_rng([len(layers), step]), work), _validation_sets(work)
     every_term, losses = sum(optimiser.kept.numel() for optimiser in optimisers), []
 
-    for step in range(done + 1, schedule.steps + 1):
+    _report(f"{name}  step {step}", layers, validation)
+    while progress < 1:
         while pause_file and pause_file.exists():
             time.sleep(1)
-        loss = (squared_errors(layers, next(supply)) + FLOOR).log().mean()
+        step, began = step + 1, time.monotonic()
+        loss = lessons.loss(layers, step)
         loss.backward()
         losses.append(loss.item())
-        progress = step / schedule.steps
         if schedule.terms and step % REFRESH == 0:
             left = 1 - np.clip((progress - PRUNING[0]) / (PRUNING[1] - PRUNING[0]), 0, 1)
             prune(optimisers, round(schedule.terms * (every_term / schedule.terms) ** left**2))
         rate = schedule.rate * min(step / WARM_UP, 1) * (1 - progress)
         for optimiser in optimisers:
             optimiser.step(rate, refresh=step % REFRESH == 0 or (step < REFRESH and step.bit_count() == 1))
-        if step % CHECKPOINT == 0 or step == schedule.steps:
-            torch.save([vars(optimiser) for optimiser in optimisers], checkpoint.with_suffix(".part"))
+        progress += (time.monotonic() - began) / 60 / schedule.minutes if schedule.minutes else 1 / schedule.steps
+        if step % CHECKPOINT == 0 or progress >= 1:
+            torch.save((progress, [vars(optimiser) for optimiser in optimisers]), checkpoint.with_suffix(".part"))
             checkpoint.with_suffix(".part").replace(checkpoint)
-            scores = "  ".join(f"{kind} {_decibels(layers, pictures):.2f} dB" for kind, pictures in validation.items())
-            minutes = time.process_time() / 60
-            print(f"{name}  step {step}  {minutes:.1f} min  loss {np.mean(losses):.4f}  {scores}", flush=True)
+            _report(f"{name}  step {step}  {progress:.0%}  loss {np.mean(losses):.4f}", layers, validation)
             losses.clear()
-    if schedule.centred:
-        centre(optimisers, schedule.start)
     return [layer.detach().numpy() for layer in layers]
 
 
-def _validation_sets(pictures: list[Picture], start: MC) -> dict[str, list[torch.Tensor]]:
-    """Each picture in each style, flipped four ways."""
-    styles = {
-        "plain": lambda picture: picture,
-        "pale": lambda picture: recolour(picture, 0.7, 1).round(),
-        "vivid": lambda picture: recolour(picture, 1.7).round(),
-        "linear": lambda picture: linear(picture) * np.float32(Sensor.gains),
+class _Lessons:
+    """The batches. In every three, one has an edge and its mirror image, and one has stars and a faint sky."""
+
+    def __init__(self, rng: np.random.Generator, work: Path) -> None:
+        self.scenes = Pool(rng, patches.exposures(rng, pictures(work, "photographs"), pictures(work, "collages")), 3072)
+        self.edges = Pool(rng, patches.mirrored_edges(rng), 256, together=2)
+        self.stars, self.skies = Pool(rng, patches.star_grids(rng), 128), Pool(rng, patches.faint_skies(rng), 128)
+
+    def loss(self, layers: list[torch.Tensor], step: int) -> torch.Tensor:
+        special = [[], [self.edges], [self.stars, self.skies]][step % 3]
+        batch = joined([*(pool.draw(1) for pool in special), self.scenes.draw(BATCH - 2 if special else BATCH)])
+        estimate = counts(layers, batch)
+        errors = squared_errors(estimate, batch)
+        losses = (errors + FLOOR).log()
+        if step % 3 == 1:
+            gap = ((errors[0] + 0.02) / (errors[1] + 0.02)).log()
+            return (losses[2:].sum() + losses[:2].mean() + MIRROR * (gap.square() + 0.03**2).sqrt()) / BATCH
+        if step % 3 == 2:
+            flux = (flux_errors(estimate[0], batch.truth[0]) / 0.015).square().mean().log1p()
+            sky = (sky_errors(estimate[1], batch.truth[1]) / 0.015).square().mean().log1p()
+            return (losses[2:].sum() + losses[:2].mean() + FLUX * flux + SKY * sky) / BATCH
+        return losses.mean()
+
+
+def _validation_sets(work: Path) -> dict[str, Examples]:
+    truths = np.float32(validation_crops(work, patches.SIDE, 8) * patches.WHITE)
+    clean = bayer.sample(truths, "RGGB")
+    return {
+        kind: examples([patches.Exposure(*pair, sensor.GAINS) for pair in zip(mosaics, truths, strict=True)])
+        for kind, mosaics in {"clean": clean, "noisy": sensor.with_shot_noise(clean, patches.WHITE)}.items()
     }
 
-    def flipped(picture: Picture) -> np.ndarray:
-        picture = picture[: len(picture) // 8 * 8, : picture.shape[1] // 8 * 8]
-        return np.array([np.flip(picture, axes) for axes in ((), 0, 1, (0, 1))])
 
-    return {kind: [examples(flipped(style(picture)), start) for picture in pictures] for kind, style in styles.items()}
+def _report(title: str, layers: list[torch.Tensor], validation: dict[str, Examples]) -> None:
+    print(
+        title, *(f"{kind} {_decibels(layers, each):.2f} dB" for kind, each in validation.items()), sep="  ", flush=True
+    )
 
 
 @torch.no_grad()
-def _decibels(layers: list[torch.Tensor], pictures: list[torch.Tensor]) -> float:
-    return float(
-        np.mean([10 * np.log10(255**2 / squared_errors(layers, picture).mean().item()) for picture in pictures])
-    )
+def _decibels(layers: list[torch.Tensor], crops: Examples) -> float:
+    batches = map(crops.take, np.arange(len(crops.truth)).reshape(-1, BATCH))
+    errors = torch.stack([squared_errors(counts(layers, batch), batch).mean() for batch in batches])
+    return float((10 * (255**2 / errors).log10()).mean())
