@@ -10,6 +10,7 @@ import numpy as np
 from mcstream import __version__
 from mcstream.errors import OutputError
 from mcstream.options import Options, table
+from mcstream.pipeline import methods
 from mcstream.pipeline.steps import Pipeline
 from mcstream.readers.fingerprint import in_format_1
 from mcstream.readers.metadata import Axis, Metadata
@@ -74,7 +75,7 @@ def migrated(name: str, record: Record, options: Options) -> Record | None:
         if options.overwrite:
             return None
         raise OutputError(f"{name} was made by a later version of mcstream: upgrade mcstream to go on with it")
-    return record
+    return {**record, "method": methods.migrated(record["method"])} if "method" in record else record
 
 
 def same_input(earlier: Record, source: Source) -> bool:

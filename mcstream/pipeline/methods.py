@@ -313,7 +313,7 @@ def _resumed(method: Any, earlier: Mapping[str, Any] | None) -> Any:
 
 def migrated(record: Mapping[str, Any]) -> dict[str, Any]:
     """Return the record of a method as it is written today. One without a tone had `display`."""
-    if record.get("name") == Bilinear.name or "reach" in record:  # an `Initial` has no tone either
+    if record.get("name") not in METHODS.keys() - {Bilinear.name} or "reach" in record:  # the last is an `Initial`
         return dict(record)
     nested = {"initial": migrated(record["initial"])} if record.get("initial") else {}
     return {"tone": "display", **record, **nested}
