@@ -12,7 +12,7 @@ from mcstream.errors import Error, InputError, JobError, OutputError, UsageError
 if TYPE_CHECKING:
     from mcstream.api import demosaic, run, stream
     from mcstream.batches import batch
-    from mcstream.batches.summary import BatchReport
+    from mcstream.batches.report import BatchReport
     from mcstream.engine.report import Report
     from mcstream.pipeline.functions import calibrate, develop
     from mcstream.pipeline.methods import MC, Initial
@@ -22,7 +22,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "MC": "pipeline.methods",
-    "BatchReport": "batches.summary",
+    "BatchReport": "batches.report",
     "Initial": "pipeline.methods",
     "batch": "batches",
     "Report": "engine.report",

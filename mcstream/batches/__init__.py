@@ -4,32 +4,25 @@ import logging
 import os
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Generator, Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from typing import Unpack
 
 from mcstream import bayer, writers
 from mcstream.batches.choosing import Choice, masters_of
-from mcstream.batches.convert import Convert, Outcome, Task
 from mcstream.batches.finding import Search, name_of
 from mcstream.batches.history import History
-from mcstream.batches.lanes import Item, Lanes, affordable
+from mcstream.batches.jobs import Outcome, Task, showing_a_few
 from mcstream.batches.lists import Listed, read_list
-from mcstream.batches.notices import Digest
-from mcstream.batches.report import NAME, Entry, ReportFile
-from mcstream.batches.summary import BatchReport, Line
-from mcstream.engine.executor import open_executor
-from mcstream.engine.job import Progress
+from mcstream.batches.report import NAME, BatchReport, Entry, Line, ReportFile
+from mcstream.batches.sharing import Advance, Item, run_all
 from mcstream.engine.streams import check_early
 from mcstream.errors import UsageError
 from mcstream.options import BatchOptions, Options, check_names, table, takes
-from mcstream.pipeline import blocks
-from mcstream.pipeline.methods import choose_for
-from mcstream.storage.urls import is_url, locate
+from mcstream.storage.urls import locate
 from mcstream.writers import files
 
 Name = str | os.PathLike[str]
-Advance = Callable[[int, int, tuple[int, int]], None]  # takes the bytes done, their total, and the same of the inputs
 
 log = logging.getLogger(__name__)
 
@@ -96,11 +89,9 @@ def run_batch(inputs: Name | Iterable[Name], options: Options, dry_run: bool, ad
 
     def note(name: str, output: str | None, outcome: Outcome, entry: Entry | None = None) -> None:
         line: Line = {"input": name, "output": output and name_of(output), "status": outcome.status, **outcome.facts}
-        if outcome.status == "passed over":
-            line.setdefault("reason", "it is a result of mcstream, or a further file of another input")
         if outcome.notices:
             line["warnings"] = [text for _, text in outcome.notices]
-            notices.show(outcome.notices)
+            show(outcome.notices)
         if error := line.get("error"):
             log.error("%s", error if name in error else f"{name}: {error}")
         counts.update({outcome.status: 1, "pixels": line.get("pixels", 0)})
@@ -109,7 +100,7 @@ def run_batch(inputs: Name | Iterable[Name], options: Options, dry_run: bool, ad
         if outcome.facts and not dry_run:
             report.add(line, entry)
 
-    with closing(report), closing(Digest()) as notices:
+    with closing(report), showing_a_few() as show:
         if not dry_run:
             report.begin()
             for line in choice.passed_over:
@@ -117,21 +108,14 @@ def run_batch(inputs: Name | Iterable[Name], options: Options, dry_run: bool, ad
         for name, fault in choice.faults.items():
             note(name, None, Outcome.failure(fault))
         items: list[Item] = []
-        for (input, output), step in zip(choice.pairs, history.next_steps(), strict=True):
+        for (input, output), step in zip(choice.pairs, history.next_steps(dry_run), strict=True):
             if isinstance(step, Task):
                 items.append((input, step))
             else:
                 note(input.name, output, step)
-        ended, total = 0, sum(input.stamp.size for input, _ in items)
-
-        def tell(done: int, _: int = 0) -> None:
-            advance(done, total, (ended, len(items)))
-
-        tell(0)
-        with closing(_outcomes(items, search.inputs, options, dry_run, tell)) as outcomes:
+        with closing(run_all(items, set(search.inputs), options, dry_run, advance)) as outcomes:
             for (input, task), outcome in outcomes:
                 note(input.name, task.output, outcome, history.entry(input, outcome))
-                ended += 1
     return BatchReport(
         out_dir=name_of(options.out_dir),
         report=report.name,
@@ -192,23 +176,3 @@ def _search(inputs: Name | Iterable[Name], options: Options) -> Search:
     search = Search([*names, *listed.names], options.headerless, options.storage_options)
     search.faults |= listed.faults
     return search
-
-
-def _outcomes(
-    items: list[Item], inputs: Container[str], settings: Options, dry_run: bool, progress: Progress
-) -> Generator[tuple[Item, Outcome], None, None]:
-    if not items:
-        return
-    total = sum(input.stamp.size for input, _ in items)
-    local = [] if is_url(settings.out_dir) or dry_run else [settings.out_dir]
-    with open_executor(settings.replace(scheduler="threads") if dry_run else settings) as pool:
-        capacity = affordable(pool.capacity)
-        if capacity.workers < pool.capacity.workers:
-            log.info("only %d of %d workers fit in the memory", capacity.workers, pool.capacity.workers)
-        if capacity.kind != "cluster" and not dry_run:
-            blocks.warm_up(choose_for(settings))
-        for folder in local:
-            os.makedirs(folder, exist_ok=True)
-        pool.start(capacity.workers, local)
-        convert = Convert(settings, settings.default_pattern, dry_run)
-        yield from Lanes(pool, capacity, convert, inputs, lambda done: progress(done, total)).run(items)

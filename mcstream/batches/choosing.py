@@ -8,11 +8,10 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from mcstream import readers
-from mcstream.batches import archives, naming, stamps
-from mcstream.batches.finding import Input, Place, Search, name_of, place_of
+from mcstream.batches import archives, naming
+from mcstream.batches.finding import UNKNOWN, Input, Place, Search, Stamp, name_of, place_of, stamp
 from mcstream.batches.naming import Names
-from mcstream.batches.report import ReportFile
-from mcstream.batches.summary import Line, by_reason
+from mcstream.batches.report import Line, ReportFile, by_reason
 from mcstream.errors import InputError
 from mcstream.options import Options
 from mcstream.readers.formats import FORMATS
@@ -126,19 +125,19 @@ class Choice:
         return record is not None and not (naming.is_mosaic(record) and self.takes_own_mosaic(input))
 
     def _stamped(self, input: Input) -> Input:
-        if input.stamp != stamps.UNKNOWN or input.archive:
+        if input.stamp != UNKNOWN or input.archive:
             return input
-        return replace(input, stamp=stamps.stamp(input.location, self._options.storage_options))
+        return replace(input, stamp=stamp(input.location, self._options.storage_options))
 
 
-def masters_of(paths: Iterable[str], options: Options) -> dict[str, stamps.Stamp]:
+def masters_of(paths: Iterable[str], options: Options) -> dict[str, Stamp]:
     """Return the stamp of each file of these darks, flats and the like, which may lie among the inputs."""
     search = Search(paths, True, options.storage_options)
     if search.faults:
         raise InputError("; ".join(search.faults.values()))
     files = [*search.inputs.values(), *(other for other in search.others.values() if other.is_named)]
     return {
-        file.location: file.stamp if file.stamp.version else stamps.stamp(file.location, options.storage_options)
+        file.location: file.stamp if file.stamp.version else stamp(file.location, options.storage_options)
         for file in files
     }
 

@@ -7,22 +7,32 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import PurePath
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from mcstream import readers
-from mcstream.batches import archives, stamps
+from mcstream.batches import archives
 from mcstream.batches.archives import Archive, Member
-from mcstream.batches.stamps import Stamp
 from mcstream.errors import InputError
+from mcstream.readers.fingerprint import digest
 from mcstream.readers.formats import FORMATS
 from mcstream.readers.sequence import natural
-from mcstream.storage.files import File, reading
+from mcstream.storage.files import File, reading, version_of
 from mcstream.storage.urls import filesystem, is_url, locate, redact, retried
 
 T = TypeVar("T")
 Place = tuple[str, ...]  # a path's parts, from its drive or its protocol on; an archive counts as a folder
 
 MARKS = ("zarr.json", ".zarray", ".zgroup")
+
+
+class Stamp(NamedTuple):
+    """The size of a file or a store, and a text that changes whenever it is written."""
+
+    size: int  # bytes
+    version: str  # empty if that cannot be told
+
+
+UNKNOWN = Stamp(0, "")
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +42,7 @@ class Input:
     location: str = field(repr=False)  # that of a member is its archive's, a slash, and its path
     place: Place
     found_in: str = field(repr=False)  # the location that the caller gave
-    stamp: Stamp = stamps.UNKNOWN  # where a listing has given it
+    stamp: Stamp = UNKNOWN  # where a listing has given it
     archive: Archive | None = None
     members: Mapping[str, Member] | None = None  # by their paths within this input
 
@@ -135,11 +145,12 @@ class Search:
                 self._offer(Input(entry.path, (*place, entry.name), self._found_in), entry.is_dir())
 
     def _prefix(self, url: str, place: Place) -> Place:
-        found = dict(_grouped(stamps.objects_under(url, self._storage_options)))
+        found = dict(_grouped(_objects_under(url, self._storage_options)))
         for path in sorted(found, key=natural):
             location = f"{url}/{path}".rstrip("/")
-            stamp = stamps.of_objects(found[path])
-            self._offer(Input(location, place_of(location), self._found_in, stamp), "" not in found[path])
+            self._offer(
+                Input(location, place_of(location), self._found_in, _of_objects(found[path])), "" not in found[path]
+            )
         return place[:-1] if "" in found else place
 
     def _archive(self, location: str, place: Place) -> Place:
@@ -148,12 +159,14 @@ class Search:
             return place
         self._archives.add(location)
         archive = Archive(location, self._storage_options)
-        version = stamps.stamp(location, self._storage_options).version
+        version = stamp(location, self._storage_options).version
         found = dict(_grouped(archive.members))
         for path, members in found.items():
-            stamp = Stamp(sum(member.size for member in members.values()), version)
+            size = sum(member.size for member in members.values())
             inside = (*place, *filter(None, path.split("/")))
-            input = Input(f"{archive.name}/{path}".rstrip("/"), inside, self._found_in, stamp, archive, members)
+            input = Input(
+                f"{archive.name}/{path}".rstrip("/"), inside, self._found_in, Stamp(size, version), archive, members
+            )
             self._offer(input, "" not in members)
         for path in archive.links:
             link = Input(f"{archive.name}/{path}", (*place, *path.split("/")), self._found_in, archive=archive)
@@ -170,6 +183,52 @@ class Search:
             self.faults[input.name] = f"{input.name} has a path that leads out of its folder, so it is left alone"
         elif input.is_named or input.location not in self.inputs:
             self.inputs[input.location] = input
+
+
+def stamp(location: str, storage_options: Mapping[str, Any] | None = None) -> Stamp:
+    """Return the stamp of a file or a store, which is unknown if it is not there or cannot be listed."""
+    try:
+        if is_url(location):
+            return _of_objects(_objects_under(location, storage_options))
+        return _joined(_within(location, "")) if os.path.isdir(location) else _of_file(os.stat(location))
+    except Exception:  # whatever an object store's client raises; the job itself will name it
+        return UNKNOWN
+
+
+def _objects_under(url: str, storage_options: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the details of every object under a prefix by the rest of its key, which is "" for `url` itself."""
+    fs, path = filesystem(url, storage_options)
+    found = retried(lambda: fs.find(path, detail=True))
+    return {key.removeprefix(path).lstrip("/"): details for key, details in found.items() if not key.endswith("/")}
+
+
+def _of_objects(objects: Mapping[str, Any]) -> Stamp:
+    """Return one stamp for the objects of a listing."""
+    stamps = [(key, Stamp(details.get("size") or 0, version_of(details))) for key, details in objects.items()]
+    if not all(each.version for _, each in stamps):  # a server that does not say when they were written
+        return Stamp(sum(each.size for _, each in stamps), "")
+    return _joined(stamps) if stamps else UNKNOWN
+
+
+def _of_file(status: os.stat_result) -> Stamp:
+    return Stamp(status.st_size, f"{status.st_size}-{status.st_mtime_ns:x}-{status.st_ctime_ns:x}")
+
+
+def _within(folder: str, prefix: str) -> Iterator[tuple[str, Stamp]]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir():
+                yield from _within(entry.path, f"{prefix}{entry.name}/")
+            else:
+                yield prefix + entry.name, _of_file(entry.stat())
+
+
+def _joined(stamps: Iterable[tuple[str, Stamp]]) -> Stamp:
+    # A sum needs no order, so a store of millions of chunks is never held as a list.
+    size = total = 0
+    for key, each in stamps:
+        size, total = size + each.size, total + int(digest([f"{key} {each.size} {each.version}"]), 16)
+    return Stamp(size, f"{total % 2**128:x}")
 
 
 def _is_glob(location: str) -> bool:

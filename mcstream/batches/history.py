@@ -5,15 +5,15 @@ import logging
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 from mcstream import readers
 from mcstream.batches.choosing import Choice
-from mcstream.batches.convert import Outcome, Task
-from mcstream.batches.finding import Input, name_of
+from mcstream.batches.finding import Input, Stamp, name_of
+from mcstream.batches.jobs import Outcome, Task
 from mcstream.batches.naming import record_at
-from mcstream.batches.report import Entry, ReportFile
-from mcstream.batches.stamps import Stamp
+from mcstream.batches.report import FORMAT, Entry, ReportFile
 from mcstream.options import Options, OutputOptions, flag, table
 from mcstream.pipeline.methods import choose_for
 from mcstream.readers.fingerprint import digest
@@ -37,8 +37,8 @@ class History:
 
     def __init__(self, report: ReportFile, choice: Choice, options: Options, masters: Mapping[str, Stamp]) -> None:
         self._report, self._choice, self._options = report, choice, options
-        self._tone = options.given.get("tone")
-        self._settings = {1: _digest_1(options, masters), 2: _digest(options, masters)}  # by format
+        self._tone = options.given.get("tone") or getattr(options.method, "tone", None)
+        self._settings = {1: _digest_1(options, masters), FORMAT: _digest(options, masters)}  # by format
         self._storage = " ".join(
             flag(name) if value is True else f"{flag(name)} {str(value).lower()}"
             for name, value in options.of(OutputOptions).items()
@@ -54,35 +54,35 @@ class History:
 
     def entry(self, input: Input, outcome: Outcome) -> Entry:
         """Return what the next run will compare."""
-        versions = _version(input), outcome.mark, outcome.others
-        asked = self._settings[2] or "", self._storage, outcome.facts.get("tone"), self.keeps_display
-        return Entry(input.name, outcome.mark is not None, *versions, *asked)
+        versions = _version(input), outcome.version, outcome.other_versions
+        asked = self._settings[FORMAT] or "", self._storage, outcome.facts.get("tone"), self.keeps_display
+        return Entry(input.name, outcome.version is not None, *versions, *asked)
 
-    def next_steps(self) -> list[Task | Outcome]:
+    def next_steps(self, dry_run: bool) -> list[Task | Outcome]:
         """Return, for each input, what is to be done, or the outcome where that is plain already."""
         if not (self._report.entries and is_url(self._options.out_dir)):
-            return [self._next(*pair) for pair in self._choice.pairs]
+            return [self._next(*pair, dry_run) for pair in self._choice.pairs]
         with ThreadPoolExecutor(LISTINGS_AT_ONCE) as threads:
-            return list(threads.map(lambda pair: self._next(*pair), self._choice.pairs))
+            return list(threads.map(lambda pair: self._next(*pair, dry_run), self._choice.pairs))
 
-    def _next(self, input: Input, output: str) -> Task | Outcome:
-        def task(**how: bool) -> Task:
-            return Task(input.name, input.location, output, **how)
-
+    def _next(self, input: Input, output: str, dry_run: bool) -> Task | Outcome:
         report, name = self._report, name_of(output)
+        tone = "display" if self.keeps_display and not self._tone else None
+        takes_own_mosaic = self._choice.takes_own_mosaic(input)
+        task = Task(input.name, input.location, output, self._options, dry_run, takes_own_mosaic, tone=tone)
         if not (self._options.resume and (entry := report.entries.get(name))):
-            return task()
+            return task
         if entry.storage != self._storage and report.has_made(output):
             if self._options.overwrite:
-                return task(anew=True)
+                return replace(task, options=self._options.replace(resume=False), tone=self._tone or entry.tone)
             then, now = (flags or "no flags of layout or compression" for flags in (entry.storage, self._storage))
             return Outcome.failure(f"{name} was stored with {then}, and now has {now}: add --overwrite to replace it")
         if entry.settings != self._settings[entry.format] or self._tone not in (None, entry.tone):
-            return task()
+            return task
         others = (entry.other_versions or {}).items()
         if entry.input_version != _version(input) or not all(report.is_unchanged(*other) for other in others):
-            return task(changed=True)
-        return Outcome("skipped") if input.stamp.version and report.has_made(output) else task()
+            return replace(task, has_changed=True)
+        return Outcome("skipped") if input.stamp.version and report.has_made(output) else task
 
     def _began_before_tones(self) -> bool:
         """Return what the outputs say, where a run was stopped before it had written a line."""

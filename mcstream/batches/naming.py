@@ -46,10 +46,6 @@ def record_at(location: str, options: Options) -> Mapping[str, Any] | None:
     return None
 
 
-def is_result(location: str) -> bool:
-    return record_at(location, Options()) is not None
-
-
 def is_mosaic(record: Mapping[str, Any]) -> bool:
     """Return whether a record is that of a master or a calibrated mosaic."""
     return (record.get("method") or {}).get("name") == "none"

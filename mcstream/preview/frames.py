@@ -144,7 +144,7 @@ def _of_picture(picture: Source, record: Any, options: Options) -> Frame:
     source = replace(picture, pixels=Transposed(picture.pixels, (*leading, channel, y, x)))
     if record:
         camera = record["camera"]
-        metadata = replace(source.metadata, orientation=camera.get("orientation") or source.metadata.orientation)
+        metadata = replace(source.metadata, orientation=record.get("metadata", {}).get("orientation", 1))
         facts = {"white_balance": camera["white_balance"], "bottom_up": camera["bottom_up"]}
         source = replace(source, header={"mcstream": record}, metadata=metadata, **facts)
         known = _recorded(record, _gains(source, options), options.white_balance is not None)

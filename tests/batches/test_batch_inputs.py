@@ -118,6 +118,7 @@ def test_each_file_keeps_its_own_pattern(put, batch, check):
     check(made)
 
 
+@pytest.mark.slow
 def test_real_files_come_out_as_from_run(shared, batch):
     names = ["colorchart-14bit-rggb.dng", "jupiter-rggb.ser", "astro-grbg.fits"]
     options = {"method": "bilinear", "color": "linear", "region": "0:200,0:300"}
@@ -255,6 +256,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_from_s3_and_to_s3(bucket, put, batch, check):
     made = {"a b.zarr": put("in/a b.tif"), "sub/c.zarr": put("in/sub/c.zarr")}
     Path("in/notes.txt").write_text("clear night")

@@ -1,4 +1,4 @@
-"""Failures, second runs, kills, and how the jobs share a pool."""
+"""Failures, second runs, kills, and how the jobs share the workers."""
 
 import hashlib
 import json
@@ -14,7 +14,8 @@ import pytest
 from distributed import LocalCluster
 
 import mcstream
-from mcstream.batches import convert
+from mcstream.engine.job import Job
+from mcstream.engine.plan import NoRoom
 
 
 def contents(folder):
@@ -40,7 +41,7 @@ def test_a_bad_file_is_named_and_the_rest_go_on(put, batch, check):
 def test_a_second_run_opens_nothing(to, put, batch, monkeypatch):
     put("in/a.tif")
     batch("in", "--to", to)
-    monkeypatch.delattr(convert, "Job")
+    monkeypatch.delattr(Job, "prepare")
     assert batch("in", "--to", to, "--workers", 1)["counts"] == (0, 1, 0)
 
 
@@ -148,7 +149,7 @@ def mixed(put):
     return made | {f"large{number}.zarr": put(f"in/large{number}.tif", (300, 400)) for number in range(2)}
 
 
-def test_an_output_is_that_of_run_whatever_its_lane(put, batch):
+def test_an_output_is_that_of_run_wherever_it_ran(put, batch):
     for number in range(20):
         put(f"in/{number}.tif", (100, 100))
     batch("in", "--chunks", 32)
@@ -159,26 +160,28 @@ def test_an_output_is_that_of_run_whatever_its_lane(put, batch):
 
 def test_what_does_not_fit_in_a_share_of_the_memory_runs_alone(put, batch, check, monkeypatch):
     made = {f"{number}.zarr": put(f"in/{number}.tif") for number in range(20)}
-    prepare = convert.prepare_source
+    prepare = Job.prepare
 
     def hungry(source, output, settings, capacity):
         if source.name.endswith("7.tif") and capacity.memory < 2**30:
-            raise mcstream.JobError("raise --max-memory")
+            raise NoRoom("raise --max-memory")
         return prepare(source, output, settings, capacity)
 
     with monkeypatch.context() as patch:
-        patch.setattr(convert, "prepare_source", hungry)
+        patch.setattr(Job, "prepare", hungry)
         batch("in", "--max-memory", "1GiB")
     check(made)
     assert "--max-memory" in batch("in/0.tif", "--overwrite", "--max-memory", "10MiB", code=1)["stderr"]
 
 
+@pytest.mark.slow
 def test_on_processes(mixed, batch, check):
     Path("in/bad.tif").touch()
     assert batch("in", "--scheduler", "processes", "--chunks", 64, code=1)["counts"] == (32, 0, 1)
     check(mixed)
 
 
+@pytest.mark.slow
 def test_an_archive_on_a_cluster(mixed, batch, check):
     archive = shutil.make_archive("night", "gztar", "in")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
@@ -188,6 +191,7 @@ def test_an_archive_on_a_cluster(mixed, batch, check):
     check(mixed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("to", "source", "number"),
     [("zarr", "in", signal.SIGKILL), ("tif", "night.tar", signal.SIGKILL), ("ome.zarr", "night.tar", signal.SIGTERM)],

@@ -1,0 +1,199 @@
+"""One input of a batch: the job that `run` would make of it, with its failure and its warnings turned into words."""
+
+import logging
+import math
+import time
+import traceback
+from collections import Counter
+from collections.abc import Callable, Container, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from mcstream import readers, writers
+from mcstream.batches.choosing import OWN_MOSAIC, RESULT
+from mcstream.batches.finding import stamp
+from mcstream.batches.naming import is_mosaic, record_at
+from mcstream.engine.executor import Executor
+from mcstream.engine.job import Job, Progress
+from mcstream.engine.memory import Capacity
+from mcstream.engine.plan import NoRoom
+from mcstream.errors import Error, InputError
+from mcstream.options import Options, table
+from mcstream.readers.formats.array import ArrayPixels
+from mcstream.readers.source import Pixels, Source
+
+LOADED_BYTES = 2**24
+SHOWN = 3  # warnings from one line of code
+
+Notice = tuple[str, str]  # where a warning was logged, and its text
+
+log = logging.getLogger("mcstream")
+
+_notices: ContextVar[list[Notice] | None] = ContextVar("notices", default=None)  # of the job in this thread
+
+
+@dataclass
+class Outcome:
+    """What has become of an input.
+
+    The status is that of the report, "planned" in a dry run, or "deferred" if the job needs more than it was given.
+    """
+
+    status: str
+    facts: dict[str, Any] = field(default_factory=dict)  # for the report
+    version: str | None = None  # of the finished output
+    other_versions: dict[str, str] | None = None  # of further files that the input was read from
+    notices: list[Notice] = field(default_factory=list)
+
+    @classmethod
+    def failure(cls, error: BaseException | str) -> "Outcome":
+        expected = isinstance(error, Error | OSError | str)
+        return cls("failed", {"error": str(error) if expected else f"{type(error).__name__}: {error}"})
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    """An input that is to be converted. It pickles small."""
+
+    name: str
+    location: str = field(repr=False)  # of the input, or of its unpacked copy
+    output: str = field(repr=False)
+    options: Options = field(repr=False)
+    dry_run: bool
+    takes_own_mosaic: bool
+    has_changed: bool = False  # the input is another than when its output was made, and the settings are not
+    tone: str | None = None  # unless the output has one in its record
+
+    def run_alone(self, capacity: Capacity) -> Outcome:
+        """Run the whole job in this thread, which is a worker's."""
+        return self.run(Executor(capacity), capacity)
+
+    def run(
+        self,
+        executor: Executor,
+        capacity: Capacity,
+        progress: Progress | None = None,
+        inputs: Container[str] | None = None,
+        is_last_try: bool = False,
+    ) -> Outcome:
+        """Run the job's parts on an executor. `inputs` are those of the whole batch, which a worker is not told."""
+        with _collected() as notices:
+            try:
+                outcome = self._run(executor, capacity, progress, inputs, is_last_try)
+            except CancelledError:
+                raise
+            except Exception as error:
+                log.debug("%s", traceback.format_exc())
+                if isinstance(error, NoRoom) and not is_last_try:
+                    return Outcome("deferred")
+                record = record_at(self.location, self.options) if isinstance(error, InputError) else None
+                if record and not is_mosaic(record):
+                    return Outcome("passed over", {"reason": RESULT})
+                outcome = Outcome.failure(error)
+                outcome.facts["error"] = outcome.facts["error"].replace(self.location, self.name)
+        outcome.notices = list(dict.fromkeys((kind, text.replace(self.location, self.name)) for kind, text in notices))
+        return outcome
+
+    def _run(
+        self,
+        executor: Executor,
+        capacity: Capacity,
+        progress: Progress | None,
+        inputs: Container[str] | None,
+        is_last_try: bool,
+    ) -> Outcome:
+        start = time.perf_counter()
+        most = capacity.memory if is_last_try else max(capacity.memory, Capacity.here(self.options).memory)
+        source = readers.open_source(self.location, self.options, max_chunk=most)
+        if "mcstream" in source.header and not self.takes_own_mosaic:
+            return Outcome("passed over", {"reason": OWN_MOSAIC})
+        others = [file for file in source.files if file != self.location]
+        chunk_bytes = math.prod(source.pixels.chunk) * source.pixels.dtype.itemsize
+        if (others and inputs is None) or (chunk_bytes > capacity.memory and not is_last_try):
+            return Outcome("deferred")
+        if any(file < self.location and file in (inputs or ()) for file in others):
+            return Outcome("passed over", {"reason": "an image in several files is converted once, as the first"})
+        job = self._job(replace(source, pixels=_loaded(source.pixels)) if inputs is None else source, capacity)
+        versions = {file: stamp(file).version for file in others}
+        report = job.report() if self.dry_run else job.execute(executor, progress)
+        facts = {"shape": report.shape, "dtype": report.dtype, "pattern": report.record["pattern"]}
+        facts["tone"] = report.record["method"].get("tone")
+        is_skipped = job.earlier is not None and job.output.is_finished and not report.parts_done
+        if self.dry_run:
+            pixels = 0 if is_skipped else math.prod(job.result.shape[:-1])
+            return Outcome("skipped" if is_skipped else "planned", {**facts, "pixels": pixels})
+        facts |= {"pixels": report.pixels_done, "seconds": round(time.perf_counter() - start, 3)}
+        version = stamp(self.output, self.options.storage_options).version
+        return Outcome("skipped" if is_skipped else "done", facts, version, versions or None)
+
+    def _job(self, source: Source, capacity: Capacity) -> Job:
+        options, source = self.options, replace(source, name=self.name)
+        if source.pattern is None and options.default_pattern:
+            source = replace(source, pattern=options.default_pattern, pattern_origin="--default-pattern")
+        output = writers.open_output(self.output, options)
+        if self.has_changed and output.earlier and output.earlier["source"]["name"] == self.name:
+            output = writers.open_output(self.output, options := options.replace(overwrite=True))
+        if self.tone and not output.earlier and "tone" in table():
+            options = options.replace(tone=self.tone)
+        return Job.prepare(source, output, options, capacity)
+
+
+def _loaded(pixels: Pixels) -> Pixels:
+    """Return a small input in memory, since one read costs less than the many little ones of a job's checks."""
+    if math.prod(pixels.shape) * pixels.dtype.itemsize > LOADED_BYTES:
+        return pixels
+    loaded = ArrayPixels(pixels[tuple(slice(0, length) for length in pixels.shape)])
+    loaded.chunk = pixels.chunk  # so that the plan is the same
+    return loaded
+
+
+class _Collector(logging.Handler):
+    """Gives a job's warnings to its input, so that they reach the report wherever the job ran."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (notices := _notices.get()) is not None:
+            notices.append((f"{record.module}:{record.lineno}", record.getMessage()))
+
+
+_collector = _Collector(logging.WARNING)
+
+
+@contextmanager
+def _collected() -> Iterator[list[Notice]]:
+    log.addHandler(_collector)
+    notices: list[Notice] = []
+    token = _notices.set(notices)
+    try:
+        yield notices
+    finally:
+        _notices.reset(token)
+
+
+@contextmanager
+def showing_a_few() -> Iterator[Callable[[list[Notice]], None]]:
+    """Hold back what jobs log, and give a function that shows the first few warnings of each kind."""
+    counts: Counter[str] = Counter()
+    is_verbose = log.isEnabledFor(logging.DEBUG)
+    handlers = [handler for handler in (*log.handlers, *logging.root.handlers) if handler is not _collector]
+
+    def passes(record: logging.LogRecord) -> bool:
+        return _notices.get() is None or (is_verbose and record.levelno < logging.WARNING)
+
+    def show(notices: list[Notice]) -> None:
+        for kind, text in notices:
+            counts[kind] += 1
+            if counts[kind] <= SHOWN or is_verbose:
+                log.warning("%s", text)
+
+    for handler in handlers:
+        handler.addFilter(passes)
+    try:
+        yield show
+    finally:
+        for handler in handlers:
+            handler.removeFilter(passes)
+        if not is_verbose and (more := sum(max(0, count - SHOWN) for count in counts.values())):
+            log.warning("%s more like those above; -v shows them all, and so does the report", f"{more:,}")

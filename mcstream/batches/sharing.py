@@ -1,0 +1,142 @@
+"""How the jobs of a batch share one executor.
+
+Many small jobs fill it best if each runs whole on one worker. A job that is too large a share of the batch for that
+is driven from here, as `run` would drive it, and its parts go to the same workers. What does not fit in a share of the
+memory runs last, alone.
+"""
+
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from mcstream.batches.archives import Unpacker, scratch
+from mcstream.batches.finding import Input
+from mcstream.batches.jobs import Outcome, Task
+from mcstream.engine.executor import Executor, Threads, completed, open_executor
+from mcstream.engine.memory import RUNTIME, Capacity, Footprint, MiB, core_count
+from mcstream.errors import Error
+from mcstream.options import Options
+from mcstream.pipeline import blocks
+from mcstream.pipeline.methods import choose_for
+from mcstream.readers.fingerprint import digest
+from mcstream.storage.urls import is_url
+
+TURNS = 8  # a job runs whole if each worker has so many turns of its size, so that few idle at the end
+SMALL_JOB = Footprint(thread=96 * MiB)  # enough for a frame of a few megapixels
+
+Item = tuple[Input, Task]
+Outcomes = Generator[tuple[Item, Outcome], None, None]
+Advance = Callable[[int, int, tuple[int, int]], None]  # takes the bytes done, their total, and the same of the inputs
+
+log = logging.getLogger(__name__)
+
+
+def run_all(items: Sequence[Item], inputs: set[str], options: Options, dry_run: bool, advance: Advance) -> Outcomes:
+    """Yield each item with its outcome, as it ends. `inputs` are the locations of the whole batch."""
+    if not items:
+        return
+    with open_executor(options.replace(scheduler="threads") if dry_run else options) as executor:
+        capacity = replace(executor.capacity, workers=executor.capacity.fit(SMALL_JOB))
+        if (workers := capacity.workers) < executor.capacity.workers:
+            log.info("only %d of %d workers fit in the memory", workers, executor.capacity.workers)
+        local = [] if is_url(options.out_dir) or dry_run else [options.out_dir]
+        for folder in local:
+            os.makedirs(folder, exist_ok=True)
+        executor.start(workers, local)
+        if not dry_run:
+            executor.warm_up(partial(blocks.warm_up, choose_for(options)))
+
+        queue = _Queue(executor, items, advance)
+        most, spare = queue.total / (TURNS * workers), capacity.spare(Footprint())
+        small = [item for item in items if item[0].stamp.size <= most]
+        large = [item for item in items if item[0].stamp.size > most]
+        # With `shares`, a job is cut as `run` would cut it, so its output does not depend on where it ran.
+        alone = Capacity(1, RUNTIME + spare, shares=workers)
+        large += yield from queue.run(small, lambda task, _: executor.submit(task.run_alone, alone), 2 * workers)
+
+        all_spare = max(spare, 0) * (capacity.threads_each if capacity.kind == "cluster" else workers)
+        at_once = min(len(large), workers, core_count())
+        while large:
+            share = replace(capacity, memory=capacity.memory - all_spare * (at_once - 1) // at_once)
+            with Threads(Capacity(at_once, 0)) as drivers:
+                drive = partial(_drive, drivers, executor, share, inputs)
+                large, at_once = (yield from queue.run(large, drive, at_once)), 1
+
+
+def _drive(
+    drivers: Executor, executor: Executor, capacity: Capacity, inputs: set[str], task: Task, progress: Callable
+) -> Future:
+    return drivers.submit(task.run, executor, capacity, progress, inputs, is_last_try=drivers.capacity.workers == 1)
+
+
+class _Queue:
+    """Feeds tasks to the engine's loop, unpacks what they need, and tells how far they have come."""
+
+    def __init__(self, executor: Executor, items: Sequence[Item], advance: Advance) -> None:
+        self.total, self._count = sum(input.stamp.size for input, _ in items), len(items)
+        self._executor, self._advance = executor, advance
+        self._done = self._ended = 0  # bytes, and inputs
+        self._begun: dict[str, int] = {}  # the bytes that are done of each job in progress
+        self._copies: dict[str, ExitStack] = {}  # what removes the copy of each member in flight
+        self._unpacker = Unpacker()
+        self._tell()
+
+    def run(
+        self, items: list[Item], submit: Callable[[Task, Callable], Future], room: int
+    ) -> Generator[tuple[Item, Outcome], None, list[Item]]:
+        """Yield the outcomes of these items, and return those that need more than they were given."""
+        deferred = []
+        try:
+            with closing(completed(self._submitted(items, submit), lambda: room, idle=self._tell)) as futures:
+                for (input, task), future in futures:
+                    self._copies.pop(input.location, ExitStack()).close()
+                    self._begun.pop(input.location, None)
+                    outcome = Outcome.failure(error) if (error := future.exception()) else future.result()
+                    if outcome.status == "deferred":
+                        deferred.append((input, task))
+                        continue
+                    self._done, self._ended = self._done + input.stamp.size, self._ended + 1
+                    yield (input, task), outcome
+                    self._tell()
+        finally:
+            self._unpacker.close()
+            while self._copies:
+                self._copies.popitem()[1].close()
+        return deferred
+
+    def _submitted(
+        self, items: list[Item], submit: Callable[[Task, Callable], Future]
+    ) -> Iterator[tuple[Item, Future]]:
+        for input, task in items:
+            try:
+                unpacked = self._unpacked(input, task)
+            except Error as error:
+                (future := Future()).set_exception(error)
+            else:
+                future = submit(unpacked, partial(self._note, input))
+            yield (input, task), future
+
+    def _unpacked(self, input: Input, task: Task) -> Task:
+        """Return the task for a member's copy. It is made here, in order, since a compressed tar allows no other."""
+        if input.archive is None or input.members is None:
+            return task
+        if is_url(task.output) or task.dry_run:
+            folder = Path(tempfile.mkdtemp(prefix="mcstream-"))
+        else:
+            folder = Path(task.output).with_name(f".{digest([os.path.basename(task.output)])}.unpacked")
+        copy = self._copies.setdefault(input.location, ExitStack()).enter_context(scratch(folder)) / input.place[-1]
+        self._unpacker.unpack(input.archive, input.members, copy)
+        return replace(task, location=str(copy))
+
+    def _note(self, input: Input, done: int, total: int) -> None:
+        self._begun[input.location] = input.stamp.size * done // max(total, 1)
+
+    def _tell(self) -> None:
+        self._executor.watch()
+        self._advance(self._done + sum(list(self._begun.values())), self.total, (self._ended, self._count))
