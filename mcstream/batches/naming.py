@@ -17,7 +17,7 @@ from mcstream.options import Options
 from mcstream.readers.formats import FORMATS
 from mcstream.storage.folder import open_folder
 from mcstream.storage.urls import is_url, redact
-from mcstream.writers.files.frames import NUMBER
+from mcstream.writers.files.numbered import NUMBER
 from mcstream.writers.status import status
 
 ENDINGS = tuple(sorted((end for row in FORMATS.values() for end in row.suffixes.split()), key=len, reverse=True))

@@ -58,7 +58,7 @@ class Verdict:
 def verify(output: str | os.PathLike[str], progress: Progress | None = None, **running: Any) -> Verdict:
     """Return what is missing or damaged in an output."""
     location = locate(output)
-    if not writers.is_zarr(location) and files.sink_for(location):
+    if not writers.is_zarr(location) and files.format_of(location):
         return _of_files(location)
     folder = open_folder(location)
     if not (store := Store.open(folder)):

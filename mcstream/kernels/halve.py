@@ -6,7 +6,7 @@ from mcstream.kernels.jit import formula, kernel
 
 
 def halve(pixels: np.ndarray) -> np.ndarray:
-    """The means of the 2x2 cells of `(y, x, channel)`. Integers round half up; an odd edge counts twice."""
+    """Return the means of the 2x2 cells of `(y, x, channel)`. Integers round half up; an odd edge counts twice."""
     if pixels.dtype == np.float16:  # which Numba lacks
         return halve(pixels.astype(np.float32)).astype(np.float16)
     height, width, channels = pixels.shape

@@ -18,7 +18,7 @@ from mcstream.preview.sheet import save_png, side_by_side
 from mcstream.preview.stretch import Stretch
 from mcstream.preview.thumbnail import as_rgb, sampled, thumbnail
 from mcstream.readers.samples import sample_origins
-from mcstream.writers.files.single import local_path
+from mcstream.writers.files.format import local_path
 from mcstream.writers.output import exists
 
 SIDE = 1600

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcstream.preview.lettering import lettering
 from mcstream.storage.partial import PartialFile
-from mcstream.writers.files.single import local_path
+from mcstream.writers.files.format import local_path
 
 PAPER, INK = 24, 240
 GAP = 8

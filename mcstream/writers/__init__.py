@@ -3,29 +3,51 @@
 import os
 
 from mcstream.errors import UsageError
-from mcstream.options import Options
+from mcstream.options import Options, flag
 from mcstream.storage.urls import locate, redact
 from mcstream.writers import files
-from mcstream.writers.files.output import FileOutput
 from mcstream.writers.output import Output
 from mcstream.writers.zarr.output import ZarrOutput
+
+# The options that choose another layout, and the endings that each applies to. The OME formats are always pyramids.
+LAYOUTS = {
+    "imagej": (".tif", ".tiff"),
+    "pyramid": (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".ome.zarr"),
+    "variable": (".zarr",),
+}
 
 
 def is_zarr(name: str) -> bool:
     return name.lower().endswith(".zarr")
 
 
+def ending_of(name: str) -> str | None:
+    """Return the ending by which a name picks its format, if it has one."""
+    return next((ending for ending in (".ome.zarr", ".zarr", *files.FORMATS) if name.lower().endswith(ending)), None)
+
+
 def locate_output(output: str | os.PathLike[str]) -> str:
     """Return the absolute path or the URL of an output whose format is known."""
     if not isinstance(output, str | os.PathLike) or not os.fspath(output):
         raise UsageError("the output must be a path or a URL, such as out.zarr")
-    location = locate(output)
-    if not is_zarr(location) and not files.sink_for(location):
+    if not ending_of(location := locate(output)):
         endings = ", ".join([".zarr", ".ome.zarr", *sorted(files.FORMATS, key=lambda ending: ending[::-1])])
         raise UsageError(f"the name of the output picks its format, and {redact(location)} ends in none of {endings}")
     return location
 
 
+def check_layout(name: str, options: Options) -> None:
+    """Refuse a layout that the format of this name does not have."""
+    asked = [option for option in LAYOUTS if options.given.get(option, False) is not False]
+    for option in asked:
+        if ending_of(name) not in LAYOUTS[option]:
+            only = LAYOUTS[option][0]
+            raise UsageError(f"{flag(option)} applies only to {only}, not to {redact(name)}: leave it out, or rename")
+    if len(asked) > 1:
+        raise UsageError(f"{' and '.join(map(flag, asked))} are different layouts: give only one")
+
+
 def open_output(location: str, options: Options) -> Output:
     """Return the output at a location, having written nothing."""
-    return ZarrOutput(location, options) if is_zarr(location) else FileOutput(location, options)
+    check_layout(location, options)
+    return ZarrOutput(location, options) if is_zarr(location) else files.open_output(location, options)

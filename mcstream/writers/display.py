@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from mcstream.readers.samples import sample_windows
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 
 log = logging.getLogger(__name__)
 

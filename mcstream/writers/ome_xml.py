@@ -10,7 +10,7 @@ import numpy as np
 from mcstream import __version__
 from mcstream.readers.metadata import Axis
 from mcstream.writers.axes import channel_labels, channel_names, image_name, in_utc, lettered, positions
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 
 SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 TYPES = {"float32": "float", "float64": "double"}

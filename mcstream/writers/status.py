@@ -22,7 +22,7 @@ class Status:
 
 def status(location: str, storage_options: Mapping[str, Any] | None = None) -> Status | None:
     """Of an absolute path or a URL; None if mcstream has not written there."""
-    if not is_zarr(location) and files.sink_for(location):
+    if not is_zarr(location) and files.format_of(location):
         record = files.read_record(location)
         return Status(True, record, _shape(record)) if record else None
     if not (store := Store.open(open_folder(location, storage_options))):

@@ -37,7 +37,7 @@ def ran(cli):
 
 
 @pytest.mark.parametrize("suffix", READERS)
-@pytest.mark.parametrize("shape", [(2, 2), (1203, 2111)])
+@pytest.mark.parametrize("shape", [(2, 2), pytest.param((1203, 2111), marks=pytest.mark.slow)])
 def test_a_file_holds_what_demosaic_gives(ran, tmp_path, suffix, shape):
     np.save(tmp_path / "in.npy", mosaic := noise(*shape))
     ran(tmp_path / "in.npy", output := tmp_path / f"out{suffix}", "--pattern", "GBRG", "--workers", 2)
@@ -56,6 +56,7 @@ def test_numbered_frames_count_from_zero_within_frames_and_a_region(ran, tmp_pat
     np.testing.assert_array_equal([READERS[suffix](frame) for frame in frames], expected)
 
 
+@pytest.mark.slow
 def test_processes_write_the_same_file_as_threads(tmp_path):
     np.save(tmp_path / "in.npy", noise(700, 900))
     np.save(tmp_path / "flat.npy", 9000 + noise(2, 700, 900))

@@ -1,73 +1,48 @@
 """Outputs that are plain files: a file per format, and the table that picks among them."""
 
 import os
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mcstream.errors import UsageError
 from mcstream.options import Options
-from mcstream.writers.files.fits import FitsSink
-from mcstream.writers.files.frames import NUMBER, FramesSink, Numbering, record_of_frames
-from mcstream.writers.files.imagej import ImageJ
-from mcstream.writers.files.npy import NpySink
-from mcstream.writers.files.ome_tiff import OmeTiffSink
-from mcstream.writers.files.png import PngSink
-from mcstream.writers.files.single import SingleFile, local_path
-from mcstream.writers.files.tiff import TiffSink
-from mcstream.writers.sink import FileSink, Result
+from mcstream.writers.files import fits, imagej, npy, ome_tiff, png, tiff
+from mcstream.writers.files.format import Format, local_path
+from mcstream.writers.files.numbered import NUMBER, NumberedOutput
+from mcstream.writers.files.output import FileOutput
 
 Name = str | os.PathLike[str]
 
-# The first suffix that fits is taken.
-FORMATS: dict[str, type[SingleFile]] = {
-    ".ome.tif": OmeTiffSink,
-    ".ome.tiff": OmeTiffSink,
-    ".tif": TiffSink,
-    ".tiff": TiffSink,
-    ".fits": FitsSink,
-    ".fit": FitsSink,
-    ".fts": FitsSink,
-    ".png": PngSink,
-    ".npy": NpySink,
+# The first ending that fits is taken.
+FORMATS: dict[str, type[Format]] = {
+    **dict.fromkeys((".ome.tif", ".ome.tiff"), ome_tiff.OmeTiff),
+    **dict.fromkeys((".tif", ".tiff"), tiff.Tiff),
+    **dict.fromkeys((".fits", ".fit", ".fts"), fits.Fits),
+    ".png": png.Png,
+    ".npy": npy.Npy,
 }
 
 
-def sink_for(path: Name) -> Callable[[Name, Result, Options], FileSink] | None:
-    """What makes the sink for an output of this name, or None if it is no file format of ours."""
-    format = _format_of(path)
-    return partial(_sink, format) if format else None
+def format_of(name: Name) -> type[Format] | None:
+    """Return the format that a name picks, or None if it is no single file of ours."""
+    return next((format for ending, format in FORMATS.items() if os.fspath(name).lower().endswith(ending)), None)
 
 
-def _sink(format: type[SingleFile], path: Name, result: Result, options: Options) -> FileSink:
-    format = ImageJ if options.imagej and format is TiffSink else format
-    return FramesSink(format, path, result, options) if _is_numbered(path) else format(path, result, options)
+def open_output(name: Name, options: Options) -> FileOutput:
+    """Return the output of a name that picks a format."""
+    format, path = imagej.ImageJ if options.imagej else format_of(name), local_path(name)
+    assert format
+    return (NumberedOutput if NUMBER.search(path.name) else FileOutput)(format, path, options)
 
 
-def existing(path: Name) -> list[Path]:
-    """The files that writing to `path` would replace."""
-    file = local_path(path)
-    if _is_numbered(file):
-        return Numbering(file).existing()
-    return [file] if os.path.lexists(file) else []
+def existing(name: Name) -> list[Path]:
+    """Return the files that writing to this name would replace."""
+    return [Path(path) for path in open_output(name, Options()).replaced()]
 
 
-def read_record(path: Name) -> dict[str, Any] | None:
-    """How a finished output was made, without reading its pixels; None if it is missing or was made elsewhere."""
-    if not (format := _format_of(path)):
-        return None
+def read_record(name: Name) -> dict[str, Any] | None:
+    """Return how a finished output was made, or None if it is missing or was made elsewhere."""
     try:
-        file = local_path(path)
-        record = record_of_frames(format, file) if _is_numbered(file) else format.read_record(file)
-    except Exception:  # another program's file can fail in any way
+        return open_output(name, Options()).read_record() if format_of(name) else None
+    except UsageError:  # a URL
         return None
-    return record if isinstance(record, dict) else None
-
-
-def _format_of(path: Name) -> type[SingleFile] | None:
-    name = os.fspath(path).lower()
-    return next((format for suffix, format in FORMATS.items() if name.endswith(suffix)), None)
-
-
-def _is_numbered(path: Name) -> bool:
-    return NUMBER.search(Path(path).name) is not None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import json
 import math
-import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -17,9 +16,8 @@ from mcstream import bayer
 from mcstream.errors import require
 from mcstream.options import Options
 from mcstream.writers.axes import axes_of, in_utc, standard
-from mcstream.writers.files.plain import write_block
-from mcstream.writers.files.single import INTEGERS, SingleFile
-from mcstream.writers.sink import Result
+from mcstream.writers.files.format import INTEGERS, Format
+from mcstream.writers.output import Result
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
@@ -53,31 +51,32 @@ def _planes(origin: tuple[int, ...], block: np.ndarray) -> tuple[tuple[int, ...]
     return (*origin[:-2], 0, *origin[-2:]), planes
 
 
-class FitsSink(SingleFile):
+class Fits(Format):
     title = "FITS"
     dtypes = (*INTEGERS, "uint64", "int64", "float32", "float64")
-    encoder = staticmethod(_planes)
+    channel_axis = -3
+    encode = staticmethod(_planes)
 
-    def __init__(self, path: str | os.PathLike[str], result: Result, options: Options) -> None:
+    def __init__(self, path: Path, result: Result, options: Options) -> None:
         super().__init__(path, result, options)
         self._fits = require("astropy.io.fits", "fits", f"writing {path}")
         *leading, height, width, channels = result.shape
         self._shape = (*leading, channels, height, width)
 
     def start(self) -> None:
-        self.draft.append(self._header().tostring().encode("ascii", "replace"))
-        self._start = self.draft.size
+        self.file.append(self._header().tostring().encode("ascii", "replace"))
+        self._start = self.file.size
 
-    def store(self, payload: tuple[tuple[int, ...], np.ndarray]) -> None:
-        write_block(self.draft, self._start, self._shape, *payload)
+    def store(self, encoded: tuple[tuple[int, ...], np.ndarray]) -> None:
+        self.write_block(self._start, self._shape, *encoded)
 
     def complete(self) -> None:
-        self.draft.append(bytes(-self.draft.size % BLOCK))
+        self.file.append(bytes(-self.file.size % BLOCK))
         if len(times := self.result.source.times or ()) > 1:
             table = np.array([(in_utc(time).isoformat(),) for time in times], [("DATE-OBS", "S26")])
             file = io.BytesIO()
             self._fits.BinTableHDU(table, name="TIMES").writeto(file)
-            self.draft.append(file.getvalue()[BLOCK:])  # without the empty primary header before it
+            self.file.append(file.getvalue()[BLOCK:])  # without the empty primary header before it
 
     @staticmethod
     def read_record(path: Path) -> Any:

@@ -2,8 +2,8 @@
 
 import json
 import math
-import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,7 @@ from mcstream.errors import UsageError
 from mcstream.options import Options
 from mcstream.writers import display
 from mcstream.writers.axes import channel_labels, hyperstack_letters, lettered
-from mcstream.writers.files.plain import write_block
-from mcstream.writers.files.single import SingleFile
+from mcstream.writers.files.format import Format
 from mcstream.writers.files.tags import (
     CLASSIC,
     CLASSIC_LIMIT,
@@ -25,8 +24,8 @@ from mcstream.writers.files.tags import (
     resolution,
     shorts,
 )
-from mcstream.writers.files.tiff import TiffSink
-from mcstream.writers.sink import Result
+from mcstream.writers.files.tiff import Tiff, notes
+from mcstream.writers.output import Result
 
 LARGEST_PLANE = 2**31 - 2**10  # bytes; ImageJ counts them in a signed integer
 MOST_COMPOSED = 7  # channels that ImageJ can show at once
@@ -42,17 +41,18 @@ class _Planes:
         return tuple((*origin, 0)[axis] for axis in self.order), planes
 
 
-class ImageJ(SingleFile):
+class ImageJ(Format):
     title = "an ImageJ TIFF"
     dtypes = ("uint8", "uint16", "float32")
-    encoder: _Planes
-    read_record = staticmethod(TiffSink.read_record)
+    channel_axis = -3
+    encode: _Planes
+    read_record = staticmethod(Tiff.read_record)
 
-    def __init__(self, path: str | os.PathLike[str], result: Result, options: Options) -> None:
+    def __init__(self, path: Path, result: Result, options: Options) -> None:
         super().__init__(path, result, options)
         *leading, y, x, channel = range(len(result.shape))
         letters = hyperstack_letters(f"{path}: {self.title}", result.source, result.shape[:-3])
-        self.encoder = _Planes((*sorted(leading, key=lambda axis: "TZC".find(letters[axis])), channel, y, x))
+        self.encode = _Planes((*sorted(leading, key=lambda axis: "TZC".find(letters[axis])), channel, y, x))
         self._sizes = dict.fromkeys("TZC", 1) | dict(zip(letters, result.shape, strict=False))
         self._sizes["C"] *= result.shape[-1]
         self._count = math.prod(result.shape[:-3]) * result.shape[-1]
@@ -60,6 +60,9 @@ class ImageJ(SingleFile):
         self.memory = DIRECTORY_BYTES * self._count
         if self._plane_bytes > LARGEST_PLANE:
             raise UsageError(f"{path}: ImageJ opens no plane of over 2 GiB. Give a --region, or write .ome.tif")
+
+    def warn(self, name: str) -> None:
+        display.warn_if_dark(name, self.result, has_window=True)
 
     def start(self) -> None:
         """Write the first directory, which is all that ImageJ reads. Past 4 GiB it is the only one, as in its own."""
@@ -70,16 +73,16 @@ class ImageJ(SingleFile):
         end = self._start + self._count * self._plane_bytes
         self._second = end + end % 2 if self._count > 1 and end + self.memory < CLASSIC_LIMIT else 0
         first[Tag.StripOffsets] = longs(self._start)
-        self.draft.append(CLASSIC.header(8) + CLASSIC.directory(first, 8, self._second))
+        self.file.append(CLASSIC.header(8) + CLASSIC.directory(first, 8, self._second))
 
-    def store(self, payload: tuple[tuple[int, ...], np.ndarray]) -> None:
-        write_block(self.draft, self._start, tuple(self.result.shape[axis] for axis in self.encoder.order), *payload)
+    def store(self, encoded: tuple[tuple[int, ...], np.ndarray]) -> None:
+        self.write_block(self._start, tuple(self.result.shape[axis] for axis in self.encode.order), *encoded)
 
     def complete(self) -> None:
         for plane in range(1, self._count if self._second else 0):
             at = self._second + (plane - 1) * DIRECTORY_BYTES
             tags = self._tags | {Tag.StripOffsets: longs(self._start + plane * self._plane_bytes)}
-            self.draft.write_at(at, CLASSIC.directory(tags, at, at + DIRECTORY_BYTES if plane + 1 < self._count else 0))
+            self.file.write_at(at, CLASSIC.directory(tags, at, at + DIRECTORY_BYTES if plane + 1 < self._count else 0))
 
     def _plane_tags(self) -> Tags:
         """Return the tags of a plane in one strip. ImageJ takes the unit of the resolution from the description."""
@@ -118,7 +121,7 @@ class ImageJ(SingleFile):
         import tifffile
 
         channels, labels = self._sizes["C"], channel_labels(self.result.source, self.result.shape[-1])
-        stated = {"Info": json.dumps(self.notes), "Ranges": window * channels}
+        stated = {"Info": json.dumps(notes(self.result)), "Ranges": window * channels}
         if self.result.shape[-1] == 3:
             ramps = [np.outer(colour, np.arange(256)).astype(np.uint8) for colour in np.eye(3)]
             stated["LUTs"] = ramps * (channels // 3)

@@ -10,32 +10,31 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from mcstream.writers.files.plain import write_block
-from mcstream.writers.files.single import SingleFile
+from mcstream.writers.files.format import Format
 
 
 def _placed(origin: tuple[int, ...], block: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
     return (*origin, 0), block
 
 
-class NpySink(SingleFile):
+class Npy(Format):
     title = "NPY"
-    encoder = staticmethod(_placed)
+    encode = staticmethod(_placed)
 
     def start(self) -> None:
         header = io.BytesIO()
         shape = tuple(map(int, self.result.shape[:-1] if self.result.shape[-1] == 1 else self.result.shape))
         npy.write_array_header_1_0(header, {"descr": self.result.dtype.str, "fortran_order": False, "shape": shape})
-        self.draft.append(header.getvalue())
+        self.file.append(header.getvalue())
         self._start = header.tell()
 
-    def store(self, payload: tuple[tuple[int, ...], np.ndarray]) -> None:
-        write_block(self.draft, self._start, self.result.shape, *payload)
+    def store(self, encoded: tuple[tuple[int, ...], np.ndarray]) -> None:
+        self.write_block(self._start, self.result.shape, *encoded)
 
     def complete(self) -> None:
         trailer = io.BytesIO()
         np.save(trailer, np.bytes_(json.dumps({"mcstream": self.result.record})))
-        self.draft.append(trailer.getvalue())
+        self.file.append(trailer.getvalue())
 
     @staticmethod
     def read_record(path: Path) -> Any:

@@ -1,7 +1,6 @@
 """OME-TIFF: a tiled BigTIFF whose pages each carry a pyramid in SubIFDs, as slide viewers expect."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -9,20 +8,20 @@ from xml.etree import ElementTree
 from mcstream.options import Options
 from mcstream.writers import ome_xml
 from mcstream.writers.axes import hyperstack_letters
-from mcstream.writers.files.single import INTEGERS
+from mcstream.writers.files.format import INTEGERS
 from mcstream.writers.files.tags import BIG, Tag, Tags
-from mcstream.writers.files.tiff import TiffSink
+from mcstream.writers.files.tiff import Tiff, notes
 from mcstream.writers.files.tiles import Tiling
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 
 TILE = 512
 
 
-class OmeTiffSink(TiffSink):
+class OmeTiff(Tiff):
     title = "OME-TIFF"
     dtypes = (*INTEGERS, "float32", "float64")
 
-    def __init__(self, path: str | os.PathLike[str], result: Result, options: Options) -> None:
+    def __init__(self, path: Path, result: Result, options: Options) -> None:
         super().__init__(path, result, options)
         self._version = BIG
         letters = hyperstack_letters(f"{path}: {self.title}", result.source, result.shape[:-3])
@@ -45,4 +44,4 @@ class OmeTiffSink(TiffSink):
         return self._append(full, following)
 
     def _description(self) -> str:
-        return ome_xml.document([ome_xml.image(0, self.result, self._sizes, json.dumps(self.notes))])
+        return ome_xml.document([ome_xml.image(0, self.result, self._sizes, json.dumps(notes(self.result)))])

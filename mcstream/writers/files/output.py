@@ -1,37 +1,64 @@
 """An output that is a plain file: workers encode their blocks, and the caller writes them."""
 
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mcstream.errors import OutputError
 from mcstream.grid import Shape, Windows, widened
 from mcstream.options import Options
-from mcstream.writers import files
+from mcstream.storage.partial import PartialFile, writing
+from mcstream.writers.files.format import Encoder, Format, frames_of
 from mcstream.writers.output import CHUNK_SIDE, Each, Output, PartWriter, Result, Writing, default_chunk, exists
+
+Encoded = list[tuple[int, int, Any]]  # the number of the file, the samples, and what its format made of them
 
 
 class FileOutput(Output):
-    """A file, or numbered files. It has its name only when it is whole, so it is either finished or not begun."""
+    """A file. It has its name only when it is whole, so it is either finished or not begun.
 
-    def __init__(self, location: str, options: Options) -> None:
-        self.name, self.options = location, options
-        self.earlier = files.read_record(location) if options.resume else None
+    Files are counted, although here is only one, so that numbered frames can be written the same way.
+    """
+
+    leading: Shape = ()  # the axes along which each index has a file of its own
+
+    def __init__(self, format: type[Format], path: Path, options: Options) -> None:
+        self.format, self.path, self.name, self.options = format, path, str(path), options
+        self.earlier = self.read_record() if options.resume else None
+
+    def read_record(self) -> dict[str, Any] | None:
+        """Return the record of a finished output, or None if it is missing or was made elsewhere."""
+        try:
+            record = self._stored_record()
+        except Exception:  # another program's file can fail in any way
+            return None
+        return record if isinstance(record, dict) else None
 
     def replaced(self) -> Sequence[str]:
-        return [str(path) for path in files.existing(self.name)]
+        return [self.name] if os.path.lexists(self.path) else []
 
     def accept(self, result: Result, resume: bool) -> Writing:
-        self.sink = files.sink_for(self.name)(self.name, result, self.options)  # type: ignore[misc]
-        self.resumes = self.is_finished = resume
-        if not resume and not self.options.overwrite and self.replaced():
+        self.result, self.resumes, self.is_finished = result, resume, resume
+        self._first = first = self._file(0)
+        replaced = self.replaced()
+        if folder := next(filter(os.path.isdir, replaced), None):
+            raise OutputError(f"{folder} is a folder: choose another name for the output")
+        if file := next(filter(os.path.isfile, self.path.parents), None):
+            raise OutputError(f"cannot write {self.name}: {file} is a file, not a folder")
+        if replaced and not resume and not self.options.overwrite:
             raise exists(self.name)
+        if not resume:
+            first.warn(self.name)
         shape = result.shape[:-1]
-        chunk = _chunk(shape, self.sink.grain, self.options.chunks)
-        return Writing(shape, result.pixel_bytes, chunk, caller_bytes=self.sink.memory, returns_pixels=True)
+        memory = first.memory * min(math.prod(self.leading), 4)  # jobs go through the frames in order, a few at a time
+        chunk = _chunk(shape, first.alignment, self.options.chunks)
+        return Writing(shape, result.pixel_bytes, chunk, caller_bytes=memory, returns_pixels=True)
 
     def cut(self, windows: Windows) -> Mapping[str, Any]:
         self._parts = len(windows)
@@ -42,38 +69,73 @@ class FileOutput(Output):
 
     @contextmanager
     def begin(self, share: int | None = None) -> Iterator[Callable[[int], PartWriter]]:
+        self._lock = PartialFile(self.path)
+        self._begun: dict[int, tuple[Format, int]] = {}  # each with the samples that it lacks
+        self._whole = 0
         try:
-            self.sink.begin()
-            yield partial(_Encoder, self.sink.encode)
-        except BaseException:
-            self.sink.abort()
-            raise
+            yield partial(_Encoding, self._first.encode, self.format.channel_axis, self.leading)
+        finally:
+            for each, _ in self._begun.values():
+                each.file.discard()
+            self._lock.discard()
 
-    def commit(self, written: list[Any]) -> None:
-        while written:
-            self.sink.put(written.pop(0))
+    def commit(self, written: Encoded) -> None:
+        with writing(self.path):
+            while written:
+                number, samples, encoded = written.pop(0)
+                if number not in self._begun:
+                    each = self._file(number) if number else self._first
+                    each.file, self._begun[number] = self._partial(number), (each, math.prod(each.result.shape))
+                    each.start()
+                each, missing = self._begun[number]
+                each.store(encoded)
+                self._begun[number] = each, missing - samples
+                if missing == samples:
+                    each.complete()
+                    self._completed(each.file)
+                    del self._begun[number]
+                    self._whole += 1
 
     def finish(self, each: Each) -> int:
-        self.sink.finish()
+        if self._whole != math.prod(self.leading):
+            raise OutputError(f"{self.name} is not complete: some of its pixels never arrived")
+        self._publish()
         return 0
 
+    def _stored_record(self) -> Any:
+        return self.format.read_record(self.path)
 
-class _Encoder:
-    channel_axis = -1
+    def _file(self, number: int) -> Format:
+        return self.format(self.path, self.result, self.options)
 
-    def __init__(self, encode: Callable[[Shape, np.ndarray], Any], number: int) -> None:
-        self._encode, self._encoded = encode, list[Any]()
+    def _partial(self, number: int) -> PartialFile:
+        return self._lock
+
+    def _completed(self, file: PartialFile) -> None:
+        """Put away a file that has all its bytes."""
+
+    def _publish(self) -> None:
+        self._lock.publish()
+
+
+class _Encoding:
+    """A part's writer, which only encodes."""
+
+    def __init__(self, encode: Encoder, channel_axis: int, leading: Shape, number: int) -> None:
+        self.encode, self.channel_axis, self.leading = encode, channel_axis, leading
+        self.encoded: Encoded = []
 
     def add(self, origin: Shape, pixels: np.ndarray) -> None:
-        self._encoded.append(self._encode(origin, pixels))
+        for number, block in frames_of(pixels, origin, self.leading) if self.leading else [(0, pixels)]:
+            self.encoded.append((number, block.size, self.encode(origin[len(self.leading) :], block)))
 
-    def close(self, checksum: int) -> list[Any]:
-        return self._encoded
+    def close(self, checksum: int) -> Encoded:
+        return self.encoded
 
 
-def _chunk(shape: Shape, grain: tuple[int, int], side: int | None) -> Shape:
-    """Return whole grains, as near the usual chunk as they allow."""
+def _chunk(shape: Shape, alignment: tuple[int, int], side: int | None) -> Shape:
+    """Return a multiple of the alignment, as near the usual chunk as it allows."""
     *leading, height, width = usual = default_chunk(shape, side)
-    pixels = max(math.prod(usual), CHUNK_SIDE**2) * (1 if grain[1] > 2 * width else 4)
-    chunk = widened(widened((*leading, *grain), -1, width, pixels), -2, height, pixels)
+    pixels = max(math.prod(usual), CHUNK_SIDE**2) * (1 if alignment[1] > 2 * width else 4)
+    chunk = widened(widened((*leading, *alignment), -1, width, pixels), -2, height, pixels)
     return tuple(map(min, chunk, shape))

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import struct
 import zlib
 from pathlib import Path
@@ -13,10 +12,11 @@ import numpy as np
 from mcstream.errors import UsageError
 from mcstream.options import Options
 from mcstream.storage.spill import Spill
+from mcstream.writers import display
 from mcstream.writers.axes import lettered
-from mcstream.writers.files.single import SingleFile
+from mcstream.writers.files.format import Format
 from mcstream.writers.files.tags import CLASSIC, orientation
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 RECORD = b"mcstream\0"  # the keyword of its text chunk
@@ -46,13 +46,13 @@ def _deflated(origin: tuple[int, ...], block: np.ndarray) -> tuple[Band, bytes]:
     return Band(origin[-2], rows, zlib.adler32(lines.data), lines.size), data
 
 
-class PngSink(SingleFile):
+class Png(Format):
     title = "PNG"
     dtypes = ("uint8", "uint16")
     compressions = ("deflate",)
-    encoder = staticmethod(_deflated)
+    encode = staticmethod(_deflated)
 
-    def __init__(self, path: str | os.PathLike[str], result: Result, options: Options) -> None:
+    def __init__(self, path: Path, result: Result, options: Options) -> None:
         super().__init__(path, result, options)
         *leading, height, width, _ = result.shape
         if (frames := math.prod(leading)) != 1:
@@ -63,12 +63,15 @@ class PngSink(SingleFile):
             )
         if max(height, width) > LONGEST_SIDE:
             raise UsageError(f"{path}: {height} x {width} is too large for PNG readers. Write .ome.tif or .ome.zarr")
-        self.grain = (1, width)
+        self.alignment = (1, width)
         self.memory = min(EARLY_BYTES, math.prod(result.shape) * result.dtype.itemsize) + 2 * CHUNK_BYTES
+
+    def warn(self, name: str) -> None:
+        display.warn_if_dark(name, self.result, has_window=False)
 
     def start(self) -> None:
         result = self.result
-        self.draft.append(SIGNATURE)
+        self.file.append(SIGNATURE)
         *_, height, width, channels = result.shape
         self._chunk(b"IHDR", struct.pack(">II5B", width, height, 8 * result.dtype.itemsize, KINDS[channels], 0, 0, 0))
         if result.record.get("color") == "srgb":
@@ -90,8 +93,8 @@ class PngSink(SingleFile):
         self._early: dict[int, Band] = {}
         self._early_data = Spill(EARLY_BYTES, self.path.parent)
 
-    def store(self, payload: tuple[Band, bytes]) -> None:
-        band, data = payload
+    def store(self, encoded: tuple[Band, bytes]) -> None:
+        band, data = encoded
         if band.top != self._row:
             self._early[band.top], self._early_data[band.top] = band, np.frombuffer(data, np.uint8)
             return
@@ -121,10 +124,10 @@ class PngSink(SingleFile):
         self._checksum = _continued(self._checksum, band)
 
     def _chunk(self, kind: bytes, data: bytes) -> None:
-        self.draft.append(struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data)))
+        self.file.append(struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data)))
 
 
 def _continued(checksum: int, band: Band) -> int:
-    """Adler-32 is two sums, of the bytes and of that running sum, so it can go on without seeing the bytes again."""
+    """Return the Adler-32 after a band. It is a sum of the bytes and a sum of that sum, so it needs no bytes."""
     (outer, inner), (band_outer, band_inner) = divmod(checksum, 2**16), divmod(band.checksum, 2**16)
     return (outer + band_outer + band.length * (inner - 1)) % ADLER_BASE << 16 | (inner + band_inner - 1) % ADLER_BASE

@@ -11,7 +11,7 @@ import numpy as np
 from mcstream import __version__
 from mcstream.readers.metadata import MapPlace
 from mcstream.writers.axes import lettered
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 
 
 class Tag(IntEnum):

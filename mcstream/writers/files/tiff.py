@@ -1,8 +1,8 @@
 """Tiled TIFF: a page for each frame, or with `--pyramid` for each level. It is BigTIFF if it may outgrow 4 GiB."""
 
 import json
+import logging
 import math
-import os
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,14 @@ import numpy as np
 from mcstream.errors import UsageError
 from mcstream.options import Options
 from mcstream.storage.spill import Spill
+from mcstream.writers import display
 from mcstream.writers.axes import letters
-from mcstream.writers.files.single import SingleFile
+from mcstream.writers.files.format import Format
 from mcstream.writers.files.tags import BIG, CLASSIC, CLASSIC_LIMIT, Tag, Tags, first_tags, longs, page_tags, shorts
 from mcstream.writers.files.tiles import CODES, Place, Tiles, Tiling
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
+
+log = logging.getLogger(__name__)
 
 TILE = 256
 ONE_TILE = 1024  # a side up to this is a single tile, so that small frames are not padded by much
@@ -23,17 +26,24 @@ TILE_STEP = 32  # libtiff, in OpenCV and OpenSlide, refuses an uncompressed 8-bi
 WAITING_BYTES = 2**25  # of quarter tiles kept in memory until their siblings come
 
 
-class TiffSink(SingleFile):
+def notes(result: Result) -> dict[str, Any]:
+    """Return the JSON that every kind of TIFF holds: the record, and a mosaic's pattern."""
+    pattern = result.source.pattern if result.shape[-1] == 1 else None
+    return {**({"bayer_pattern": pattern} if pattern else {}), "mcstream": result.record}
+
+
+class Tiff(Format):
     title = "TIFF"
     compressions = tuple(CODES)
-    encoder: Tiling
+    encode: Tiling
 
-    def __init__(self, path: str | os.PathLike[str], result: Result, options: Options) -> None:
+    def __init__(self, path: Path, result: Result, options: Options) -> None:
         super().__init__(path, result, options)
         if options.chunks is not None and (options.chunks < 16 or options.chunks % 16):
             raise UsageError(f"{path}: --chunks must be a multiple of 16 for TIFF tiles, not {options.chunks}")
-        self.encoder = tiling = self._tiling(options)
-        self.grain = tiling.tile
+        self._is_slide = options.pyramid and self.title == Tiff.title
+        self.encode = tiling = self._tiling(options)
+        self.alignment = tiling.tile
         self._pages = math.prod(result.shape[:-3])
         count = self._pages * sum(math.prod(tiling.grid(level)) for level in range(tiling.levels))
         tile_bytes = math.prod(tiling.tile) * result.shape[-1] * result.dtype.itemsize
@@ -43,29 +53,37 @@ class TiffSink(SingleFile):
         growth = {"none": 1, "lzw": 1.5}.get(self.compression, 1.01)  # of noise
         self._version = BIG if count * (tile_bytes * growth + 64) + self._pages * 512 > CLASSIC_LIMIT else CLASSIC
 
+    def warn(self, name: str) -> None:
+        display.warn_if_dark(name, self.result, has_window=False)
+        is_plain_bytes = self.compression == "none" and self.result.dtype == np.uint8
+        if is_plain_bytes and math.prod(self.encode.tile) % 1024:
+            log.warning("OpenCV and OpenSlide will refuse the tiles of %s: give --chunks as a multiple of 32", name)
+        if self._is_slide and self.result.dtype != np.uint8:
+            log.warning("OpenSlide reads only 8 bits: for it, write %s with --color srgb --dtype uint8", name)
+
     def start(self) -> None:
-        self.draft.append(self._version.header(0))
-        grids = map(self.encoder.grid, range(self.encoder.levels))
+        self.file.append(self._version.header(0))
+        grids = map(self.encode.grid, range(self.encode.levels))
         self._index = [np.zeros((self._pages, *grid, 2), np.uint64) for grid in grids]  # offset and size of each tile
         self._waiting = Spill(WAITING_BYTES, self.path.parent)
 
-    def store(self, payload: Tiles) -> None:
-        for place, data in payload.done:
+    def store(self, encoded: Tiles) -> None:
+        for place, data in encoded.done:
             self._store_tile(place, data)
-        for place, quarter in payload.quarters.items():
-            for parent, data in self.encoder.climb(place, quarter, self._waiting):
+        for place, quarter in encoded.quarters.items():
+            for parent, data in self.encode.climb(place, quarter, self._waiting):
                 self._store_tile(parent, data)
 
     def complete(self) -> None:
-        self.draft.append(bytes(self.draft.size % 2))
-        levels = [self._level_tags(level) for level in range(self.encoder.levels)]
+        self.file.append(bytes(self.file.size % 2))
+        levels = [self._level_tags(level) for level in range(self.encode.levels)]
         first = 0
         for page in reversed(range(self._pages)):  # so that each directory knows where the next one lies
             full, *reduced = (tags | self._tile_tags(level, page) for level, tags in enumerate(levels))
             if page == 0:
                 full |= first_tags(self.result, self._description())
             first = self._append_levels(full, reduced, first)
-        self.draft.write_at(0, self._version.header(first))
+        self.file.write_at(0, self._version.header(first))
 
     @staticmethod
     def read_record(path: Path) -> Any:
@@ -97,12 +115,12 @@ class TiffSink(SingleFile):
     def _description(self) -> str:
         source = self.result.source
         times = {"times": source.times} if source.times else {}
-        return json.dumps({**self._shaped(0), "axis_names": source.axes, **times, **self.notes})
+        return json.dumps({**self._shaped(0), "axis_names": source.axes, **times, **notes(self.result)})
 
     def _shaped(self, level: int) -> dict[str, Any]:
         """Return the shape and the axes, in the form from which tifffile restores them."""
         *leading, _, _, channels = map(int, self.result.shape)
-        shape, axes = [*leading, *self.encoder.size(level)], "".join(letters(self.result.source)) + "YX"
+        shape, axes = [*leading, *self.encode.size(level)], "".join(letters(self.result.source)) + "YX"
         return {"shape": shape, "axes": axes} if channels == 1 else {"shape": [*shape, channels], "axes": axes + "S"}
 
     def _append_levels(self, full: Tags, reduced: list[Tags], following: int) -> int:
@@ -112,16 +130,18 @@ class TiffSink(SingleFile):
         return self._append(full, following)
 
     def _append(self, tags: Tags, following: int = 0) -> int:
-        return self.draft.append(self._version.directory(tags, self.draft.size, following))
+        return self.file.append(self._version.directory(tags, self.file.size, following))
 
     def _store_tile(self, place: Place, data: Any) -> None:
-        self._index[place.level][place[1:]] = self.draft.append(data), len(data)
+        self._index[place.level][place[1:]] = self.file.append(data), len(data)
 
     def _level_tags(self, level: int) -> Tags:
         tags = page_tags(self.result, self.result.shape[-1], level)
+        if self._is_slide:
+            tags.pop(Tag.Orientation, None)  # OpenSlide would turn each tile by itself
         tags[Tag.Compression] = shorts(CODES[self.compression])
-        tags[Tag.TileLength], tags[Tag.TileWidth] = map(longs, self.encoder.tile)
-        return tags | {Tag.Predictor: shorts(2)} if self.encoder.predicts(self.result.dtype) else tags
+        tags[Tag.TileLength], tags[Tag.TileWidth] = map(longs, self.encode.tile)
+        return tags | {Tag.Predictor: shorts(2)} if self.encode.predicts(self.result.dtype) else tags
 
     def _tile_tags(self, level: int, page: int) -> Tags:
         offsets, sizes = (self._version.offsets(self._index[level][page, ..., column]) for column in (0, 1))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstream.writers.files.single import frames_of
+from mcstream.writers.files.format import frames_of
 
 CODES = {"none": 1, "deflate": 8, "zlib": 8, "lzw": 5, "zstd": 50000}  # of TIFF's Compression tag
 
@@ -19,7 +19,7 @@ class Place(NamedTuple):
 
     @property
     def parent(self) -> "Place":
-        """The tile of the next level, of which this one makes a quarter."""
+        """Return the tile of the next level, of which this one makes a quarter."""
         return Place(self.level + 1, self.page, self.row // 2, self.column // 2)
 
 
@@ -43,11 +43,11 @@ class Tiling:
         return -(-height // self.tile[0]), -(-width // self.tile[1])
 
     def predicts(self, dtype: np.dtype) -> bool:
-        """Whether a tile holds the differences along its rows, which compress better."""
+        """Return whether a tile holds the differences along its rows, which compress better."""
         return self.compression != "none" and dtype.kind in "iu" and dtype.itemsize <= 4
 
     def __call__(self, origin: tuple[int, ...], block: np.ndarray) -> Tiles:
-        """Every tile of every level that lies wholly within the block."""
+        """Return every tile of every level that lies wholly within the block."""
         tiles = Tiles([], {})
         for place, pixels in self._cut(origin, block):
             tiles.done.append((place, self.compress(pixels)))
@@ -100,7 +100,7 @@ class Tiling:
         return halve(pixels)
 
     def _family(self, place: Place) -> list[list[Place]]:
-        """The tiles that share its parent: four, or fewer at an edge."""
+        """Return the tiles that share its parent: four, or fewer at an edge."""
         rows, columns = self.grid(place.level)
         top, left = place.row // 2 * 2, place.column // 2 * 2
         return [

@@ -9,7 +9,7 @@ import numpy as np
 from mcstream.errors import UsageError
 from mcstream.grid import Shape, counts, widened
 from mcstream.options import Options
-from mcstream.writers.sink import Result, default_chunk
+from mcstream.writers.output import Result, default_chunk
 from mcstream.writers.zarr import ome
 from mcstream.writers.zarr.level import COMPRESSIONS, Level
 

@@ -10,7 +10,7 @@ from mcstream.grid import Shape
 from mcstream.readers.metadata import Axis
 from mcstream.writers import display
 from mcstream.writers.axes import axes_of, channel_labels, image_name
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 from mcstream.writers.zarr.level import Level
 
 COLOURS = {3: ("FF0000", "00FF00", "0000FF"), 1: ("FFFFFF",)}  # by the number of channels

@@ -10,7 +10,7 @@ from mcstream.errors import OutputError
 from mcstream.grid import Windows
 from mcstream.storage.folder import Folder
 from mcstream.storage.urls import is_url
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 from mcstream.writers.zarr import lease, ome, xarray
 from mcstream.writers.zarr.layout import Layout
 from mcstream.writers.zarr.ledger import HOMES, Ledger, Part, encoded, find, plan_key

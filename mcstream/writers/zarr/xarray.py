@@ -12,7 +12,7 @@ from mcstream.errors import UsageError
 from mcstream.readers.metadata import Axis, MapPlace
 from mcstream.writers.axes import axes_of, positions
 from mcstream.writers.files.tags import geo_keys
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 from mcstream.writers.zarr.level import Level
 
 NAME = re.compile(r"(?!\.|__|zarr\.json$)[^/\\\x00-\x1f]+")  # of a member of a group

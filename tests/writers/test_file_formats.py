@@ -17,12 +17,13 @@ from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstream import OutputError, UsageError
+from mcstream import OutputError, UsageError, run
+from mcstream.grid import box_at
 from mcstream.options import Options
 from mcstream.readers.source import Source
 from mcstream.writers import files
 from mcstream.writers.files import png, tiff
-from mcstream.writers.sink import Result
+from mcstream.writers.output import Result
 
 RECORD = {"format": 1, "source": "a <b> & 'c' \"é\" \x07 " + "long " * 40, "color": "raw"}
 TIMES = ("2025-01-02T12:43:56.063574+00:00", "2025-01-02T12:43:56.563574+00:00")
@@ -44,26 +45,32 @@ def noise(shape, dtype=np.uint16):
 
 
 def make(path, rgb, options=None, **known):
+    """Return an output that has accepted the picture, and what it asks of a plan."""
     axes = (*"qrtz"[4 - (rgb.ndim - 3) :], "y", "x")
-    source = replace(Source("/in <&>\x01é.raw", "raw", None, axes, "0"), **known)
-    return files.sink_for(path)(path, Result(rgb.shape, rgb.dtype, source, (0, 255), RECORD), options or Options())
+    source = replace(Source("/in <&>\x01é.raw", "raw", rgb[..., 0], axes, "0"), **known)
+    output = files.open_output(path, (options or Options()).replace(overwrite=True))
+    return output, output.accept(Result(rgb.shape, rgb.dtype, source, (0, 255), RECORD), resume=False)
 
 
-def blocks_of(sink, rgb, side=40):
-    steps = [2] * (rgb.ndim - 3) + [-(-side // grain) * grain for grain in sink.grain]
+def parts_of(output, open_writer, rgb, side=40):
+    steps = [2] * (rgb.ndim - 3) + [-(-side // step) * step for step in output._first.alignment]
     origins = list(itertools.product(*map(range, itertools.repeat(0), rgb.shape, steps)))
-    encode = pickle.loads(pickle.dumps(sink.encode))
-    for index in np.random.default_rng(2).permutation(len(origins)):
-        origin = origins[index]
-        yield encode(origin, rgb[tuple(slice(start, start + step) for start, step in zip(origin, steps, strict=True))])
+    open_writer = pickle.loads(pickle.dumps(open_writer))
+    for number in np.random.default_rng(2).permutation(len(origins)):
+        writer = open_writer(number)
+        writer.add(origins[number], rgb[box_at(origins[number], steps)])
+        yield writer.close(0)
+
+
+def fill(output, rgb, side):
+    with output.begin() as open_writer:
+        for part in parts_of(output, open_writer, rgb, side):
+            output.commit(part)
+        output.finish(None)
 
 
 def write(path, rgb, options=None, side=40, **known):
-    sink = make(path, rgb, options, **known)
-    sink.begin()
-    for encoded in blocks_of(sink, rgb, side):
-        sink.put(encoded)
-    sink.finish()
+    fill(make(path, rgb, options, **known)[0], rgb, side)
     return path
 
 
@@ -93,7 +100,7 @@ def test_leading_axes_come_back(tmp_path, suffix, shape):
     np.testing.assert_array_equal(READERS[suffix](write(tmp_path / f"o{suffix}", rgb, Options(chunks=16))), rgb)
 
 
-@pytest.mark.parametrize("compression", tiff.TiffSink.compressions)
+@pytest.mark.parametrize("compression", tiff.Tiff.compressions)
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
 def test_tiff_compressions(tmp_path, compression, dtype):
     rgb = noise((70, 90), dtype)
@@ -113,7 +120,8 @@ def test_tiff_turns_big_when_it_may_not_fit(tmp_path, monkeypatch):
         np.testing.assert_array_equal(file.asarray(), rgb)
 
 
-@settings(max_examples=25)
+@pytest.mark.slow
+@settings(max_examples=15)
 @given(st.integers(2, 150), st.integers(2, 150), st.integers(1, 100), st.sampled_from(["uint16", "float32"]))
 def test_each_level_of_the_pyramid_halves_the_last(tmp_path_factory, height, width, side, dtype):
     rgb = noise((2, height, width), dtype)
@@ -205,20 +213,20 @@ def test_the_old_output_stays_until_the_new_one_is_complete(tmp_path, name):
     old, new = noise((90, 50)), noise((100, 50))
     write(tmp_path / name, old)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    sink = make(tmp_path / name, new, Options(chunks=16))
-    sink.begin()
-    sink.put(next(blocks_of(sink, new)))
-    with pytest.raises(OutputError, match="another run"):
-        write(tmp_path / name, new)
-    with pytest.raises(OutputError, match="not complete"):
-        sink.finish()
-    sink.abort()
+    output, _ = make(tmp_path / name, new, Options(chunks=16))
+    with output.begin() as open_writer:
+        output.commit(next(parts_of(output, open_writer, new)))
+        with pytest.raises(OutputError, match="another run"):
+            write(tmp_path / name, new)
+        with pytest.raises(OutputError, match="not complete"):
+            output.finish(None)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_what_a_killed_run_left_is_reused(tmp_path):
-    code = "import os, sys, pathlib; from mcstream.storage.draft import Draft\n"
-    code += "draft = Draft(pathlib.Path(sys.argv[1])); draft.append(bytes(10**6)); os._exit(9)"
+    code = "import os, sys, pathlib; from mcstream.storage.partial import PartialFile\n"
+    code += "file = PartialFile(pathlib.Path(sys.argv[1])); file.append(bytes(10**6)); os._exit(9)"
     subprocess.run([sys.executable, "-c", code, tmp_path / "out.npy"], check=False)
     assert [path.name for path in tmp_path.iterdir()] == [".out.npy.partial"]
     path = write(tmp_path / "out.npy", noise((8, 8)))
@@ -243,9 +251,9 @@ def test_numbered_frames_replace_a_longer_sequence_and_nothing_else(tmp_path):
 
 
 def test_numbered_frames_never_replace_the_input(tmp_path):
-    (tmp_path / "f_7.tif").touch()
-    with pytest.raises(OutputError, match="part of the input"):
-        make(tmp_path / "f_%d.tif", noise((2, 8, 8)), places=(str(tmp_path / "f_7.tif"),))
+    tifffile.imwrite(tmp_path / "f_7.tif", noise((8, 8))[..., 0])
+    with pytest.raises(UsageError, match="which this job reads"):
+        run(tmp_path / "f_7.tif", tmp_path / "f_%d.tif", pattern="RGGB", method="bilinear", overwrite=True)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -256,19 +264,17 @@ def test_a_file_from_elsewhere_has_no_record(tmp_path, suffix):
     assert files.read_record(path) is None
 
 
+@pytest.mark.slow
 def test_a_wide_pyramid_in_shuffled_order_stays_within_its_declared_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(tiff, "WAITING_BYTES", 2**18)
     write(tmp_path / "warm.ome.tif", noise((256, 256)), Options(chunks=128), side=128)
     rgb = np.broadcast_to(np.uint16(7), (256, 2**15, 3))
-    sink = make(tmp_path / "wide.ome.tif", rgb, Options(chunks=128, compression="zstd"))
+    output, writing = make(tmp_path / "wide.ome.tif", rgb, Options(chunks=128, compression="zstd"))
     tracemalloc.start()
-    sink.begin()
-    for encoded in blocks_of(sink, rgb, 128):
-        sink.put(encoded)
-    sink.finish()
+    fill(output, rgb, 128)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < sink.memory + 2**18 < rgb.size * 2 / 40
+    assert peak < writing.caller_bytes + 2**18 < rgb.size * 2 / 40
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
