@@ -221,6 +221,10 @@ class OutputOptions(TypedDict, total=False):
     pyramid: Annotated[
         bool, Option("For .tif: add levels as pages, as a slide for OpenSlide and libvips.", record="layout")
     ]
+    variable: Annotated[
+        str | None,
+        Option("For .zarr: a group that xarray opens, with the array under this name.", "NAME", record="layout"),
+    ]
     overwrite: Annotated[bool, Option("Replace an existing output.")]
     resume: Annotated[bool, Option("Do only what an earlier run left undone.")]
 
