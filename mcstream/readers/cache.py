@@ -14,7 +14,7 @@ _turns = [threading.Lock() for _ in range(61)]  # threads that want the same chu
 
 
 def decoded(key: Hashable, decode: Callable[[], np.ndarray], size: int) -> np.ndarray:
-    """The chunk called `key`, of about `size` bytes. It is shared, so it must not be written to."""
+    """Return the chunk called `key`, of about `size` bytes. It is shared, so it must not be written to."""
     with _turns[hash(key) % len(_turns)]:
         with _guard:
             if key in _chunks:

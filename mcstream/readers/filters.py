@@ -1,13 +1,24 @@
-"""Colour filter arrays as files state them. Only RGB Bayer passes."""
+"""Colour filter arrays, as files state them and as pixels show them. Only RGB Bayer passes."""
 
 import numpy as np
 
 from mcstream import bayer
 from mcstream.errors import InputError
 
+GREY = "no"
+_SIDE = 60  # of the windows whose spectrum is taken; the periods 2, 4 and 6 divide it
+_PEAK = 12.0  # times the power around it, from which a frequency stands out
+
+# A filter puts colour at these frequencies, in cycles per 12 pixels. Both of a pair show, since it is symmetric.
+_BAYER = ((6, 6), (0, 6), (6, 0))
+_OTHERS = {
+    "a Quad Bayer": (((3, 3), (3, -3)), ((0, 3), (3, 0))),
+    "an X-Trans": (((4, 4), (4, -4)), ((2, 6), (6, 2))),
+}
+
 
 def bayer_cell(name: str, cell: np.ndarray) -> str:
-    """The pattern of a repeating block of colour letters, which may hold the 2x2 cell several times."""
+    """Return the pattern of a repeating block of colour letters, which may hold the 2x2 cell several times."""
     height, width = cell.shape
     letters = "".join(cell.ravel())
     pattern = "".join(cell[:2, :2].ravel())
@@ -22,3 +33,30 @@ def bayer_cell(name: str, cell: np.ndarray) -> str:
 
 def other_filter(name: str, kind: str) -> InputError:
     return InputError(f"{name} has {kind} colour filter, not RGB Bayer, which is the only kind that mcstream reads")
+
+
+def shown_filter(windows: np.ndarray) -> str | None:
+    """Return which filter other than Bayer sample windows clearly show, `GREY` if clearly none, and otherwise None."""
+    if min(windows.shape[1:]) < _SIDE:
+        return None
+    values = windows[:, :_SIDE, :_SIDE].astype(np.float64)
+    if not len(values := values[(np.abs(values) < 1e100).all(axis=(1, 2))]):
+        return None
+    taper = np.hanning(_SIDE + 1)[:-1]
+    power = (np.abs(np.fft.fft2((values - values.mean((1, 2), keepdims=True)) * np.outer(taper, taper))) ** 2).mean(0)
+
+    def around(frequency: tuple[int, int], reach: int) -> np.ndarray:
+        return power[np.ix_(*((cycles * _SIDE // 12 + np.arange(-reach, reach + 1)) % _SIDE for cycles in frequency))]
+
+    def peak(frequency: tuple[int, int]) -> float:
+        return float(around(frequency, 1).mean())
+
+    def stands_out(frequency: tuple[int, int], times: float) -> bool:
+        return peak(frequency) > times * np.median(around(frequency, 4))
+
+    strongest = max(map(peak, _BAYER))
+    for name, pairs in _OTHERS.items():
+        if any(all(stands_out(each, _PEAK) and peak(each) > 4 * strongest for each in pair) for pair in pairs):
+            return name
+    has_detail = np.median(around((0, 0), 6)) > 8 * np.median(around((6, 6), 10))  # which a dark frame has not
+    return GREY if has_detail and not any(stands_out(each, 2.5) for each in _BAYER) else None

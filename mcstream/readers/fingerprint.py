@@ -24,14 +24,17 @@ def in_format_1(fingerprint: str) -> str:
 
 
 def spread(count: int, most: int) -> Sequence[int]:
-    """All of `range(count)`, or `most` of them with the first and the last."""
+    """Return all of `range(count)`, or `most` of them with the first and the last."""
     return range(count) if count <= most else [i * (count - 1) // (most - 1) for i in range(most)]
 
 
 def of_reading(files: Sequence[File], options: Options) -> str:
-    """The same files give other samples under other options."""
+    """Return the fingerprint of files as these options read them."""
     choices = (options.dataset, options.bits, options.packing, options.stride, options.offset, options.byte_order)
-    return digest([of_files(files), *(str(choice or "").lower() for choice in choices)])
+    framing = [f"{key} {size}" for key in ("frame_header", "frame_trailer") if (size := options.given.get(key))]
+    name = str(options.dataset or "")
+    case = f"{{dataset {digest([name])[:8]}}}" if name != name.lower() else ""  # HDF5 has both "a" and "A"
+    return digest([of_files(files), *(str(choice or "").lower() for choice in choices), *framing]) + case
 
 
 def _contents(file: File) -> Iterator[object]:

@@ -6,8 +6,9 @@ import zlib
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstream.grid import extent
 from mcstream.readers.plain import Layout, gap_for
-from mcstream.readers.views import Reader, Region, extent
+from mcstream.readers.views import Reader, Region
 from mcstream.storage.files import File
 
 

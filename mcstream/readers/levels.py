@@ -27,17 +27,17 @@ def with_levels(source: Source, options: Options) -> Source:
 
 
 def with_depth(source: Source, options: Options) -> Source:
-    """`--bits` gives white for any unsigned samples, unless a sensor's own levels are known."""
-    dtype, bits = source.pixels.dtype, options.bits
+    """Return the source with the white that `--bits` gives unsigned samples, unless a sensor's levels are known."""
+    dtype, bits = source.dtype, options.bits
     if bits is not None and dtype.kind == "u" and source.black_level is None:
         if str(bits) not in map(str, range(1, 8 * dtype.itemsize + 1)):
             raise UsageError(f"--bits {bits} does not fit {source.name}, whose samples are {dtype}")
         source = replace(source, bits=int(bits), white_level=2.0 ** int(bits) - 1)
-    return _checked(source, trust_depth=options.white_level is not None)
+    return _checked(source, trust_depth=options.white_level is not None, is_given=bits is not None)
 
 
-def _checked(source: Source, trust_depth: bool) -> Source:
-    """Raw and SER files often hold another depth or byte order than is stated, which a few samples reveal."""
+def _checked(source: Source, trust_depth: bool, is_given: bool) -> Source:
+    """Check the stated depth and byte order, which are often wrong in raw and SER files, against a few samples."""
     if source.bits is None or source.pixels.dtype != np.uint16:
         return source
     samples = np.stack(list(sample_windows(source.pixels, 64, 2)))
@@ -51,7 +51,21 @@ def _checked(source: Source, trust_depth: bool) -> Source:
         message = "%s: the samples should have %d bits but %s, so the white level is %g; --white-level sets another"
         log.log(logging.INFO if aligned else logging.WARNING, message, source.name, source.bits, cause, white)
         return replace(source, white_level=white)
+    elif source.format.startswith("SER") and source.bits == 16 and not trust_depth and not is_given:
+        _warn_of_fewer_bits(source)
     return source
+
+
+def _warn_of_fewer_bits(source: Source) -> None:
+    """Warn of a SER that says 16 bits, as many programs write for any depth above 8, and holds fewer."""
+    samples = np.stack(list(sample_windows(source.pixels, 64, 5)))  # with one in the middle, where a planet is
+    top = int(samples.max())
+    if (0 < top < 2**12 or top == 2**14 - 1) and (samples % 4).any():  # left-aligned samples have zeros there
+        log.warning(
+            "%s says that it has 16 bits, but its samples reach only %d. If the camera gave %d bits, white is far too "
+            "high and the result will look dark: give --bits %d",
+            *(source.name, top, *[max(12, top.bit_length())] * 2),
+        )
 
 
 def _roughness(samples: np.ndarray) -> float:

@@ -22,7 +22,7 @@ _SPELLINGS: dict[str, dict[str, dict[str, str]]] = {
 
 
 def expand(options: Options) -> Options:
-    """The same options with `pattern` as four letters, and whatever else its name implies filled in."""
+    """Return the options with `pattern` as four letters, and whatever else its name implies filled in."""
     if options.pattern is None:
         return options
     name = str(options.pattern).strip().upper()

@@ -4,13 +4,18 @@ import functools
 import logging
 import math
 import os
+import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
+
+import numpy as np
 
 from mcstream.errors import InputError, UsageError
-from mcstream.options import OpenOptions, Options, check_names, table
-from mcstream.readers import fingerprint, formats, levels, names, sequence
-from mcstream.readers.axes import SAMPLES, as_mosaic, check_array
+from mcstream.options import OpenOptions, Options, check_names, table, takes
+from mcstream.readers import fingerprint, formats, levels, micro_manager, names, sequence
+from mcstream.readers.axes import SAMPLES, as_mosaic, check_array, with_image_last
+from mcstream.readers.formats import array as arrays
+from mcstream.readers.metadata import Axis, from_coordinates, in_micrometres
 from mcstream.readers.patterns import is_smooth
 from mcstream.readers.samples import sample_windows
 from mcstream.readers.select import crop, region_of, take_frames
@@ -22,24 +27,24 @@ from mcstream.storage.urls import is_url, locate, redact
 log = logging.getLogger(__name__)
 
 
-def open(input: Any, **options: Any) -> Source:
+@takes(OpenOptions)
+def open(input: Any, **options: Unpack[OpenOptions]) -> Source:
     """Open a Bayer mosaic without loading it.
 
     Parameters
     ----------
     input
-        A file, a Zarr store, a folder or glob of frames, an fsspec URL, or a NumPy, Dask or Zarr array.
+        A file, a Zarr store, a folder or glob of frames, an fsspec URL, a list of files that make one sequence in
+        that order, or an array: NumPy, masked, Dask, Zarr, xarray, h5py or torch.
     **options
         The input flags of `mcstream run`: `pattern`, `dataset`, `axes`, `black_level`, `white_level`, `frames`,
-        `region`; for headerless files `width`, `height`, `bits`, `packing`, `stride`, `offset`, `byte_order`; and
-        `storage_options` for a URL.
+        `region`; for headerless files `width`, `height`, `bits`, `packing`, `stride`, `offset`, `frame_header`,
+        `frame_trailer`, `byte_order`; and `storage_options` for a URL.
 
     Returns
     -------
     Source
-        `mosaic` is a Dask array `(..., y, x)` of the stored values, rows in stored order. `pattern`, `black_level`
-        (four values, for the top-left cell row by row), `white_level`, `white_balance`, `color_matrix`, `pixel_size`
-        and `times` are None where neither the file nor an option states them.
+        The stored values `(..., y, x)`, with rows in stored order, and all that the file and the options state.
 
     Raises
     ------
@@ -47,6 +52,13 @@ def open(input: Any, **options: Any) -> Source:
         If the input is missing, damaged, or not a Bayer mosaic.
     UsageError
         If an option is wrong or missing.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> source = open(np.zeros((48, 64, 5), np.uint16), axes="YXT", pattern="SGRBG12", frames="1:3")
+    >>> source.shape, source.pattern, source.white_level
+    ((2, 48, 64), 'GRBG', 4095.0)
     """
     check_names(options, table(OpenOptions), "open()")
     source = _mosaic(input, Options(**options), None)
@@ -54,7 +66,7 @@ def open(input: Any, **options: Any) -> Source:
 
 
 def open_source(input: Any, options: Options, *, max_chunk: int | None = None, max_piece: int | None = None) -> Source:
-    """The mosaic in `input` for a job: with its fingerprint, and `options.frames` applied but not `options.region`."""
+    """Return the mosaic for a job: with its fingerprint, and with `options.frames` applied but not `options.region`."""
     source = _mosaic(input, options, max_chunk or max_piece)
     if source.identify is None:
         return source
@@ -62,36 +74,93 @@ def open_source(input: Any, options: Options, *, max_chunk: int | None = None, m
         return replace(source, fingerprint=source.identify() + source.fingerprint, identify=None)
 
 
+def open_array(array: Any, options: Options) -> tuple[Any, Source, tuple[int, ...]]:
+    """Return an array's samples `(..., y, x)`, their source, and the order in which they have the array's axes.
+
+    The samples are a NumPy array if they are in memory, and otherwise a Dask array. Blanks are NaN. Nothing is read.
+    """
+    if isinstance(array, Source):
+        return array.mosaic, _described(array, options), tuple(range(len(array.shape)))
+    if isinstance(array, str | os.PathLike):
+        raise InputError("a mosaic holds integers or floats, not a name; to read a file, use mcstream.open(path)")
+    array = arrays.as_array(array)
+    source, order = with_image_last(_stored(array, options))
+    return arrays.samples_of(array, source.pixels, order), _described(source, options), order
+
+
+def datasets(input: Any, options: Options) -> list[str]:
+    """Return the values of `dataset` that name each image or stage position; none if there is nothing to choose."""
+    if not isinstance(input, str | os.PathLike):
+        return []
+    location = locate(input)
+    with reading(redact(location) if is_url(location) else location, "it", options.storage_options):
+        found = sequence.find(location, options)
+        if not isinstance(found, File):
+            return micro_manager.positions(location, found)
+        return formats.datasets(formats.recognise(found, options), found, options)
+
+
 def _mosaic(input: Any, options: Options, max_chunk: int | None) -> Source:
     options = names.expand(options)
     stored = input if isinstance(input, Source) else _stored(input, options)
-    if "mcstream" in stored.header:
+    if formats.is_rgb_result(stored):
         raise InputError(f"{stored.name} is already RGB: it is a result of mcstream. Give the mosaic instead")
     _check_chunk(stored, max_chunk)
-    source = take_frames(as_mosaic(stored, options.axes), options.frames)
+    source = take_frames(_with_times(_with_pixel_size(as_mosaic(stored, options.axes))), options.frames)
     if len(source.axes) < len(stored.axes):
         for _ in sample_windows(source.pixels, 64, 3):
             pass  # reading is what compares the channels
-    elif options.axes is None and stored.axes == ("",) * 3 and source.pixels.shape[0] == 3 and is_smooth(source.pixels):
+    elif options.axes is None and stored.axes == ("",) * 3 and source.shape[0] == 3 and is_smooth(source.pixels):
         message = "%s looks like the planes of an RGB picture, but is taken as 3 frames; --axes TYX confirms that"
         log.warning(message, source.name)
-    source = levels.with_levels(levels.with_depth(source, options), options)
-    if options.pattern in (None, source.pattern):
+    if source.is_lossy and stored is not input:
+        log.warning("%s: lossy JPEG compression mixes neighbouring samples, so the colours will be poor", source.name)
+    return _described(levels.with_depth(source, options), options)
+
+
+def _described(source: Source, options: Options) -> Source:
+    """Return the source with the levels and the pattern that the options give."""
+    source = levels.with_levels(source, options)
+    if (pattern := names.expand(options).pattern) in (None, source.pattern):
         return source
     if source.pattern is not None:
         message = "%s: --pattern %s overrides the file's own %s (from %s)"
-        log.warning(message, source.name, options.pattern, source.pattern, source.pattern_origin)
-    return replace(source, pattern=options.pattern, pattern_origin="--pattern")
+        log.warning(message, source.name, pattern, source.pattern, source.pattern_origin)
+    return replace(source, pattern=pattern, pattern_origin="--pattern")
+
+
+def _with_pixel_size(source: Source) -> Source:
+    """Return the source with `pixel_size` and the scales of y and x each filled in from the other."""
+    axes = source.metadata.axes
+    y, x = (axes.get(name, Axis()) for name in "yx")
+    if size := in_micrometres((abs(y.scale or 0), y.unit), (abs(x.scale or 0), x.unit)):
+        return replace(source, pixel_size=source.pixel_size or size)
+    if source.pixel_size is None or (y, x) != (Axis(), Axis()):
+        return source
+    sides = {name: Axis("space", "micrometer", side) for name, side in zip("yx", source.pixel_size, strict=True)}
+    return replace(source, metadata=replace(source.metadata, axes={**axes, **sides}))
+
+
+def _with_times(source: Source) -> Source:
+    """Return the source with its frames' `times` as the coordinates of its one leading axis, or as its position."""
+    metadata, name = source.metadata, source.axes[0]
+    if not source.times or len(source.axes) > 3 or name in metadata.axes.keys() - {"y"}:
+        return source
+    with warnings.catch_warnings(action="ignore"):  # NumPy turns a time zone into UTC, but says that it has none
+        axis = from_coordinates(np.array(source.times, "M8[ns]"), slack=0.5)
+    if name == "y":
+        return replace(source, metadata=replace(metadata, position={**metadata.position, "t": axis}))
+    return replace(source, metadata=replace(metadata, axes={**metadata.axes, name: axis}))
 
 
 def open_rgb(input: Any, options: Options | None = None) -> tuple[Pixels, Any]:
-    """A colour picture as pixels `(..., y, x, 3)`, with the record of how mcstream made it, or None."""
+    """Return a colour picture as pixels `(..., y, x, 3)`, with the record of how mcstream made it, or None."""
     source = open_picture(input, options or Options())
     return source.pixels, source.header.get("mcstream")
 
 
 def open_picture(input: Any, options: Options) -> Source:
-    """A colour picture as a source whose last axis is R, G and B."""
+    """Return a colour picture as a source whose last axis is R, G and B."""
     stored = _stored(input, options.replace(axes=None))
     pixels, axes = stored.pixels, stored.axes
     axis = next((axes.index(name) for name in (SAMPLES, "c") if name in axes), len(axes) - 1)
@@ -99,7 +168,9 @@ def open_picture(input: Any, options: Options) -> Source:
         raise InputError(f"{stored.name} is not an RGB picture: its shape is {pixels.shape}")
     order = (*(other for other in range(len(axes)) if other != axis), axis)
     pixels = Window(Transposed(pixels, order), (*[slice(None)] * (len(axes) - 1), slice(0, 3)))
-    return replace(stored, pixels=pixels, axes=(*(axes[other] for other in order[:-3]), "y", "x", "c"))
+    return replace(
+        _with_pixel_size(stored), pixels=pixels, axes=(*(axes[other] for other in order[:-3]), "y", "x", "c")
+    )
 
 
 def _stored(input: Any, options: Options) -> Source:
@@ -109,23 +180,24 @@ def _stored(input: Any, options: Options) -> Source:
         location = locate(input)
         with reading(redact(location) if is_url(location) else location, "it", options.storage_options):
             source = _at(location, options)
+    elif isinstance(input, list | tuple) and all(isinstance(item, str | os.PathLike) for item in input):
+        source = sequence.of_list([locate(item) for item in input], options)
     elif type(input).__module__.startswith("zarr.") or hasattr(input, "supports_listing"):
         from mcstream.readers.formats import zarr
 
         with reading("the Zarr input"):
-            source = zarr.wrap(input, options)
+            source = formats.with_record(zarr.wrap(input, options))
     else:
-        from mcstream.readers.formats import array
-
-        source = array.wrap(input, options)
+        source = arrays.wrap(input, options)
     check_array(source.name, source.pixels.shape, source.pixels.dtype)
-    return replace(source, pixels=Named(source.pixels, source.name, options.storage_options))
+    return replace(source, pixels=Named(source, options.storage_options))
 
 
 def _at(location: str, options: Options) -> Source:
     found = sequence.find(location, options)
     if not isinstance(found, File):
-        return sequence.read(location, found, options)
+        name = redact(location) if is_url(location) else location
+        return micro_manager.read(name, found, options) or sequence.read(name, found, options)
     kind = formats.recognise(found, options)
     if options.dataset is not None and not formats.FORMATS[kind].datasets:
         raise UsageError(f"{found.name} holds one image; leave out --dataset")

@@ -6,6 +6,7 @@ import numpy as np
 
 from mcstream import bayer
 from mcstream.errors import UsageError
+from mcstream.readers.filters import GREY, shown_filter
 from mcstream.readers.samples import sample_windows
 from mcstream.readers.source import Pixels, Source
 from mcstream.readers.views import planes
@@ -20,8 +21,9 @@ _MISMATCH = 0.01  # by which the two greens of a real sensor may differ
 
 
 def need_pattern(source: Source) -> str:
-    """The source's pattern. Warns if the pixels contradict it; names the likely ones if there is none."""
-    likely = likely_patterns(source)
+    """Return the source's pattern. Warn if the pixels contradict it, and name the likely ones if there is none."""
+    windows = _windows(source.pixels)
+    likely = _likely(windows, source.black_level)
     if source.pattern is None:
         choices = (
             f"The pixels suggest {' or '.join(likely)}"
@@ -32,7 +34,11 @@ def need_pattern(source: Source) -> str:
             f"{source.name} does not state its Bayer pattern: give --pattern. {choices}; "
             f"`mcstream preview --patterns` shows them side by side"
         )
-    if likely and source.pattern not in likely:
+    if doubt := _doubt(source, windows):
+        log.warning(
+            "%s: the pattern is %s (from %s), but %s", source.name, source.pattern, source.pattern_origin, doubt
+        )
+    elif likely and source.pattern not in likely:
         log.warning(
             "%s: the pixels contradict the pattern %s (from %s): green lies on the other diagonal, as in %s. "
             "`mcstream preview --patterns` shows which is right",
@@ -42,25 +48,38 @@ def need_pattern(source: Source) -> str:
 
 
 def likely_patterns(source: Source) -> tuple[str, ...]:
-    """The two patterns whose greens lie where a sample of the pixels puts them, or none if that is not clear."""
-    return _likely(source.pixels, source.black_level)
+    """Return the two patterns whose greens lie where the pixels put them, or none if that is not clear."""
+    return _likely(_windows(source.pixels), source.black_level)
 
 
 def are_mosaics(pixels: Pixels, axis: int) -> bool:
-    """Whether each entry of `axis` shows a Bayer filter, as the planes of a colour picture never do."""
-    return all(_likely(plane, None) for plane in planes(pixels, axis))
+    """Return whether each entry of `axis` shows a Bayer filter, as the planes of a colour picture never do."""
+    return all(_likely(_windows(plane), None) for plane in planes(pixels, axis))
 
 
 def is_smooth(pixels: Pixels) -> bool:
-    """Whether next neighbours are clearly more alike than second ones. In a mosaic they are not."""
+    """Return whether next neighbours are clearly more alike than second ones. In a mosaic they are not."""
     windows = np.nan_to_num(np.stack(list(sample_windows(pixels, _WINDOW))).astype(np.float32), posinf=0, neginf=0)
     near, far = (np.abs(windows[..., step : step + windows.shape[-1] - 2] - windows[..., :-2]).sum() for step in (1, 2))
     return bool(near < 0.85 * far)
 
 
-def _likely(pixels: Pixels, black_level: tuple[float, ...] | None) -> tuple[str, ...]:
-    """Averaged over a patch, the two green sites agree, while red and blue differ wherever the scene has colour."""
-    windows = np.stack(list(sample_windows(pixels, _WINDOW)))
+def _windows(pixels: Pixels) -> np.ndarray:
+    return np.stack(list(sample_windows(pixels, _WINDOW)))
+
+
+def _doubt(source: Source, windows: np.ndarray) -> str | None:
+    """Return why the pixels are no Bayer mosaic at all, if they clearly show that."""
+    found = shown_filter(windows)
+    if found == GREY and not str(source.pattern_origin).startswith("--"):  # a header outlives binning; a flag is meant
+        return "the pixels show no colour filter. If the frame is binned or grey, the result's colours mean nothing"
+    if found not in (None, GREY):
+        return f"the pixels repeat as under {found} filter, which is not Bayer, so the colours will be wrong"
+    return None
+
+
+def _likely(windows: np.ndarray, black_level: tuple[float, ...] | None) -> tuple[str, ...]:
+    """Return the patterns whose greens agree over a patch, as red and blue do not wherever the scene has colour."""
     height, width = (size // 2 * 2 for size in windows.shape[1:])
     if min(height, width) < _PATCH:
         return ()
@@ -80,7 +99,7 @@ def _likely(pixels: Pixels, black_level: tuple[float, ...] | None) -> tuple[str,
 
 
 def _disagreement(sites: list[np.ndarray], first: int, second: int) -> tuple[float, float]:
-    """The mean difference of two sites over patches, and the most that noise alone would explain."""
+    """Return the mean difference of two sites over patches, and the most that noise alone would explain."""
     _, height, width = sites[0].shape
     rows, columns = _tapers(2 * height), _tapers(2 * width)
     one, other = (rows[:, i // 2 :: 2] @ sites[i] @ columns[:, i % 2 :: 2].T for i in (first, second))
@@ -93,7 +112,7 @@ def _disagreement(sites: list[np.ndarray], first: int, second: int) -> tuple[flo
 
 
 def _tapers(length: int) -> np.ndarray:
-    """A Hann window per row, half overlapping. Its even and its odd taps each sum to 1 and share their centre."""
+    """Return a Hann window per row, half overlapping. Its even and odd taps each sum to 1 and share a centre."""
     taps = np.sin(np.pi * (np.arange(_PATCH) + 0.5) / _PATCH) ** 2 * 4 / _PATCH
     starts = range(0, length - _PATCH + 1, _PATCH // 2)
     tapers = np.zeros((len(starts), length))

@@ -9,8 +9,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mcstream.errors import UsageError
+from mcstream.grid import extent
 from mcstream.readers import cache
-from mcstream.readers.views import Reader, Region, extent
+from mcstream.readers.views import Reader, Region
 from mcstream.storage.files import File, fill
 
 BAND = 2**20  # bytes read at once when only a part of them is wanted
@@ -23,7 +24,7 @@ _BYTE_ORDERS = {"little": "<", "le": "<", "<": "<", "big": ">", "be": ">", ">": 
 
 
 def stored_type(bits: int, byte_order: str | None) -> np.dtype:
-    """The unsigned word that holds a sample which shares no byte with another."""
+    """Return the unsigned word that holds a sample which shares no byte with another."""
     order = str(byte_order or "little").strip().lower().removesuffix("endian").rstrip("-_ ")
     if order not in _BYTE_ORDERS:
         raise UsageError(f"--byte-order takes little or big, not {byte_order!r}")
@@ -40,13 +41,16 @@ class Layout:
     bits: int = 0  # of packed samples
     packing: str | None = None
     stride: int | None = None  # bytes from one row to the next, if rows are padded
+    header: int = 0  # bytes before each frame's first row
+    trailer: int = 0  # and after its last
 
     def __str__(self) -> str:
         order = {"<": " little-endian", ">": " big-endian", "|": ""}[self.stored.str[0]]
         words = (
             f"{self.bits} bits in {self.packing} packing" if self.packing else f"{8 * self.stored.itemsize} bits{order}"
         )
-        return words + f", stride {self.stride}" * bool(self.stride)
+        extras = {"stride": self.stride, "frame header": self.header, "frame trailer": self.trailer}
+        return ", ".join([words, *(f"{name} {size}" for name, size in extras.items() if size)])
 
     @property
     def dtype(self) -> np.dtype:
@@ -54,7 +58,7 @@ class Layout:
 
     @property
     def group(self) -> tuple[int, int]:
-        """The fewest samples that fill whole bytes, and those bytes."""
+        """Return the fewest samples that fill whole bytes, and those bytes."""
         if self.packing is None:
             return 1, self.stored.itemsize
         if self.packing == "gige":
@@ -69,7 +73,7 @@ class Layout:
 
     @property
     def runs_on(self) -> bool:
-        """GenICam and GigE rows follow one another without a gap, even within a byte, unless a stride is given."""
+        """Return whether a row may start within a byte, as GenICam and GigE rows do unless a stride is given."""
         return self.packing in ("pfnc", "gige") and self.stride is None and self.width % self.group[0] != 0
 
     @property
@@ -77,17 +81,27 @@ class Layout:
         return self.stride or self.bytes_of(self.width)
 
     @property
-    def frame_bytes(self) -> int:
+    def sample_bytes(self) -> int:
         return self.bytes_of(self.height * self.width) if self.runs_on else self.height * self.row_bytes
 
+    @property
+    def frame_bytes(self) -> int:
+        return self.header + self.sample_bytes + self.trailer
+
+    @property
+    def last_padding(self) -> int:
+        """Return the bytes at the end of a frame that are only its last row's padding, which may be left out."""
+        return self.stride - self.bytes_of(self.width) if self.stride and not self.trailer else 0
+
     def decode(self, data: Any) -> np.ndarray:
-        """The frame that `frame_bytes` of `data` hold. It may share their memory."""
+        """Return the frame that `frame_bytes` of `data` hold. It may share their memory."""
         rows, width = (1, self.height * self.width) if self.runs_on else (self.height, self.width)
-        lines = np.frombuffer(data, np.uint8, self.frame_bytes).reshape(rows, -1)
+        lines = np.frombuffer(data, np.uint8, self.sample_bytes, self.header).reshape(rows, -1)
         return self._samples(lines, width).astype(self.dtype, copy=False).reshape(self.height, self.width)
 
     def read(self, stream: BinaryIO, start: int, rows: slice, columns: slice, out: np.ndarray, gap: int = GAP) -> None:
         """Fill `out` with a region of the frame that begins at byte `start`."""
+        start += self.header
         if self.runs_on:
             return self._read_run(stream, start, rows, columns, out)
         groups, skip = divmod(columns.start, self.group[0])
@@ -130,7 +144,7 @@ class Layout:
 
 
 def frames_of(shape: tuple[int, ...], region: Region) -> Iterator[int]:
-    """The running numbers of the frames that `region` takes from leading axes of this `shape`."""
+    """Return the running numbers of the frames that `region` takes from leading axes of this `shape`."""
     steps = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
     spans = (range(part.start * step, part.stop * step, step) for part, step in zip(region, steps, strict=False))
     return map(sum, product(*spans))
@@ -164,7 +178,7 @@ class PlainPixels(Reader):
 
 
 def plain_array(file: File, offset: int, shape: tuple[int, ...], stored: np.dtype) -> PlainPixels:
-    """A C-ordered array of two axes or more."""
+    """Return the pixels of a C-ordered array of two axes or more."""
     if len(shape) > 2 and shape[-1] <= 4:
         return PlainPixels(file, offset, shape[:-3], Layout(shape[-3], shape[-2] * shape[-1], stored), shape[-1])
     return PlainPixels(file, offset, shape[:-2], Layout(shape[-2], shape[-1], stored))

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def sample_origins(shape: tuple[int, ...], size: int = 128, grid: int = 4) -> list[tuple[int, ...]]:
-    """Corners of up to `grid` x `grid` windows, spread over the frame and, at the same time, over the frames.
+    """Return the corners of up to `grid` x `grid` windows, spread over the frame and, at once, over the frames.
 
     They depend on the shape alone, never on the chunking, and are even, so every window has the mosaic's pattern.
     """
@@ -23,8 +23,14 @@ def sample_origins(shape: tuple[int, ...], size: int = 128, grid: int = 4) -> li
     return list(dict.fromkeys((*map(int, frame), *corner) for frame, corner in zip(spread, corners, strict=False)))
 
 
+def sample_boxes(shape: tuple[int, ...], size: int = 128, grid: int = 4) -> Iterator[tuple[slice, ...]]:
+    """Yield the box of the window at each of the `sample_origins`."""
+    for *frame, y, x in sample_origins(shape, size, grid):
+        yield (*(slice(i, i + 1) for i in frame), slice(y, y + size), slice(x, x + size))
+
+
 def sample_windows(mosaic: Any, size: int = 128, grid: int = 4) -> Iterator[np.ndarray]:
-    """The 2-D windows at `sample_origins`, from anything that has a shape and can be sliced."""
-    for *frame, y, x in sample_origins(mosaic.shape, size, grid):
-        window = np.asarray(mosaic[(*(slice(i, i + 1) for i in frame), slice(y, y + size), slice(x, x + size))])
+    """Yield the 2-D windows at `sample_origins`, from anything that has a shape and can be sliced."""
+    for box in sample_boxes(mosaic.shape, size, grid):
+        window = np.asarray(mosaic[box])
         yield window.reshape(window.shape[-2:])

@@ -15,7 +15,7 @@ _LISTED = 12  # datasets that a message names
 
 
 def choose_dataset(name: str, found: Mapping[str, str], wanted: str | int | None) -> str:
-    """The one of the `found` names, each with its description, that `--dataset` picks, or the only one."""
+    """Return the one of the `found` names, each with its description, that `--dataset` picks, or the only one."""
     key = None if wanted is None else str(wanted).strip("/")
     if key is not None and key in found:
         return key
@@ -24,21 +24,20 @@ def choose_dataset(name: str, found: Mapping[str, str], wanted: str | int | None
     if key is None and len(found) == 1:
         return next(iter(found))
     listing = ", ".join(f"{key} {about}".strip() for key, about in list(found.items())[:_LISTED])
+    more = ", ..." if len(found) > _LISTED else ""
     problem = "holds several images" if key is None else f"has no image {key!r}"
-    raise UsageError(f"{name} {problem}; choose with --dataset from: {listing}{', ...' * (len(found) > _LISTED)}")
+    raise UsageError(f"{name} {problem}; choose with --dataset from: {listing}{more}")
 
 
 def whole_frames(name: str, claimed: int, whole: int, frames: Any, cause: str) -> int:
-    """How many frames a file offers. One that is cut short opens only if `--frames` stays within the whole ones."""
+    """Return how many frames a file offers. One that is cut short opens only if `--frames` takes whole ones."""
     if whole >= claimed:
         return claimed
     if whole > 0 and frames is not None:
         start, stop = _bounds(frames, "--frames", "START:STOP")
         if (start or 0) >= 0 and stop is not None and 0 < stop <= whole:
             return whole
-    held = (
-        f"It holds {whole} whole frame{'s' * (whole > 1)}: take {'them' if whole > 1 else 'it'} with --frames 0:{whole}"
-    )
+    held = f"It holds {whole} whole {'frames: take them' if whole > 1 else 'frame: take it'} with --frames 0:{whole}"
     raise InputError(f"{name} {cause}. {held if whole > 0 else 'It holds no whole frame'}")
 
 
@@ -57,17 +56,20 @@ def take_frames(source: Source, frames: Any) -> Source:
         raise UsageError(f"--frames {frames} does not fit {source.name}, whose frames are 0:{count}")
     if span == slice(0, count):
         return source
-    each = math.prod(shape[1:-2])
+    each, headers = math.prod(shape[1:-2]), source.metadata.frame_headers
+    metadata = replace(source.metadata.cut({source.axes[0]: span}), frame_headers=headers and headers[span])
     return replace(
         source,
         pixels=Window(source.pixels, (span, *[slice(None)] * (len(shape) - 1))),
         times=source.times and source.times[span.start * each : span.stop * each],
+        header=headers[span.start] if headers else source.header,
+        metadata=metadata,
         fingerprint=f"{source.fingerprint}[{span.start}:{span.stop}]",
     )
 
 
 def region_of(source: Source, region: str | Sequence[Any] | None) -> tuple[slice, slice]:
-    """The rows and columns that `--region` names, as slices with both ends; all of them for None."""
+    """Return the rows and columns that `--region` names, as slices with both ends; all of them for None."""
     height, width = source.pixels.shape[-2:]
     if region is None:
         return slice(0, height), slice(0, width)
@@ -84,7 +86,7 @@ def region_of(source: Source, region: str | Sequence[Any] | None) -> tuple[slice
 
 
 def crop(source: Source, rows: slice, columns: slice) -> Source:
-    """A region of every frame, with the pattern and the black levels of its own top-left cell."""
+    """Return a region of every frame, with the pattern and the black levels of its own top-left cell."""
     *leading, height, width = source.pixels.shape
     (top, bottom, _), (left, right, _) = rows.indices(height), columns.indices(width)
     if (top, bottom, left, right) == (0, height, 0, width):
@@ -95,6 +97,7 @@ def crop(source: Source, rows: slice, columns: slice) -> Source:
         pixels=Window(source.pixels, (*[slice(None)] * len(leading), rows, columns)),
         pattern=source.pattern and bayer.shifted(source.pattern, top, left),
         black_level=black and tuple(black[(y + top) % 2 * 2 + (x + left) % 2] for y in (0, 1) for x in (0, 1)),
+        metadata=source.metadata.cut({"y": slice(top, bottom), "x": slice(left, right)}),
         origin=(source.origin[0] + top, source.origin[1] + left),
         fingerprint=f"{source.fingerprint}[{top}:{bottom},{left}:{right}]",
     )

@@ -1,40 +1,34 @@
-"""A folder or a glob of frames, read as one sequence in natural order."""
+"""A folder, a glob or a list of frames, read as one sequence."""
 
-import bisect
 import functools
 import glob
 import logging
-import lzma
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
-from mcstream.errors import InputError
+from mcstream.errors import Error, InputError, UsageError
 from mcstream.options import Options
 from mcstream.readers import fingerprint, formats
-from mcstream.readers.axes import as_mosaic
+from mcstream.readers.frames import FrameHeaders, Frames, check_alike, file_at, open_member
+from mcstream.readers.metadata import Metadata
+from mcstream.readers.order import in_order, natural
 from mcstream.readers.select import whole_frames
 from mcstream.readers.source import Source
-from mcstream.readers.views import Reader, Region, extent
-from mcstream.storage.files import File, reading
+from mcstream.storage.files import File
 from mcstream.storage.urls import filesystem, is_url, redact, retried
 
 log = logging.getLogger(__name__)
 
 
-def natural(name: str) -> tuple[list[str | int], str]:
-    """A sort key that puts f2 before f10."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
-
-
 def find(location: str, options: Options) -> File | list[str]:
-    """The one file or Zarr store at `location`, or else the names in that folder or glob."""
+    """Return the one file or Zarr store at `location`, or else the names in that folder or glob."""
     if is_url(location):
         return _find_remote(location, options)
     if not os.path.lexists(location) and glob.has_magic(location):
@@ -72,38 +66,41 @@ def _find_remote(url: str, options: Options) -> File | list[str]:
     return [before + entry["name"] + after for entry in found if entry["type"] == "file"]
 
 
-def read(location: str, found: list[str], options: Options) -> Source:
-    name = redact(location) if is_url(location) else location
-    kind, locations = _frames_among(name, found, options.headerless)
-    files = [_file(location, options) for location in locations]
-    while _is_result(first := _member(files[0], options)) and len(files) > 1:
-        del files[0]
-    if len(first.files) > 1 and set(locations) <= set(first.files):  # one OME-TIFF in several files
-        return replace(first, identify=functools.partial(fingerprint.of_reading, files, options))
-    # Files that open only by decoding are trusted until they are read.
-    counts, times = (
-        (dict.fromkeys(files, 1), []) if formats.FORMATS[kind].decodes_to_open else _survey(name, files, first, options)
-    )
-    taken = {file: count for file, count in counts.items() if count}
-    pixels = SequencePixels([file.location for file in taken], list(taken.values()), first, options)
-    return replace(
-        first,
-        name=name,
-        format=f"{first.format} sequence",
-        pixels=pixels,
-        axes=(first.axes[0] if len(first.axes) > 2 else "t", *first.axes[-2:]),
-        identify=functools.partial(fingerprint.of_reading, list(taken), options),
-        places=tuple(file.name for file in files if counts.get(file) != 0),
-        times=tuple(times) if len(times) == pixels.shape[0] else None,
-        layout=f"{len(taken)} files, {first.layout}",
-    )
+def read(name: str, found: list[str], options: Options) -> Source:
+    """Return the frames among the files of a folder or a glob. Results of mcstream count only if alone."""
+    locations = in_order(name, _frames_among(name, found, options))
+    files = [file_at(location, options) for location in locations]
+    source = _joined(name, files, options, is_found=True)
+    if source.format.endswith("sequence") and list(source.places or ()) != sorted(source.places or (), key=natural):
+        return replace(source, corrections=(*source.corrections, "order"))
+    return source
 
 
-def _frames_among(name: str, found: list[str], headerless: bool) -> tuple[str, list[str]]:
-    """The files of the commonest format, in order. Files with an unknown ending count only if there are no others."""
-    kinds = {location: kind for location in found if (kind := formats.format_of(location, headerless))}
+def of_list(locations: list[str], options: Options) -> Source:
+    """Return the files that the caller names, as frames in that order."""
+    if not locations:
+        raise UsageError("the list of inputs is empty")
+    files = [file_at(location, options) for location in locations]
+    if folder := next((f for f in files if f.is_folder and not f.is_remote and not formats.is_store(f.location)), None):
+        raise UsageError(f"{folder.name} is a folder, but a list names the files of one sequence")
+    more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+    return _joined(files[0].name + more, files, options, is_found=False)
+
+
+def is_frame(location: str) -> bool:
+    """Return whether a file in a folder is an image of any kind."""
+    return formats.format_of(location) is not None or formats.FORMATS["raw"].names(location)
+
+
+def _frames_among(name: str, found: list[str], options: Options) -> list[str]:
+    """Return the files of the commonest format. Files with an unknown ending count only if there are no others."""
+    kinds = {location: kind for location in found if (kind := formats.format_of(location, options.headerless))}
     named = {location: kind for location, kind in kinds.items() if formats.FORMATS[kind].names(location)}
     kinds = named if "raw" in named.values() else kinds
+    if len(set(kinds.values())) > 1:  # results must not outvote the frames
+        ranks = {location: _rank_of(location, options) for location in kinds}
+        best = min(ranks.values())
+        kinds = {location: kind for location, kind in kinds.items() if ranks[location] == best}
     ranking = Counter(kinds.values()).most_common()
     if not found and glob.has_magic(os.path.basename(name)):
         raise InputError(f"{name} matches no file, so there are no frames; check the path and the letter case")
@@ -120,105 +117,130 @@ def _frames_among(name: str, found: list[str], headerless: bool) -> tuple[str, l
         log.warning(
             "%s: taking the %d %s files and leaving out %d, such as %s", name, count, kind, len(others), others[0]
         )
-    return kind, sorted((location for location in kinds if kinds[location] == kind), key=natural)
+    return [location for location in kinds if kinds[location] == kind]
 
 
-def _survey(name: str, files: list[File], first: Source, options: Options) -> tuple[dict[File, int], list[str]]:
-    """The number of frames in each file up to the first that is unreadable, and their times."""
-    counts: dict[File, int] = {}
-    times: list[str] = []
-    others: list[str] = []
-    for file in files:
+def _rank(member: Source) -> int:
+    """Return 0 for a camera's frame, 1 for a mosaic that mcstream wrote, and 2 for one of its RGB results."""
+    return 2 if formats.is_rgb_result(member) else int("mcstream" in member.header)
+
+
+def _rank_of(location: str, options: Options) -> int:
+    with suppress(Error):  # a damaged frame is reported if it is taken
+        if not _decodes_to_open(location):
+            return _rank(open_member(file_at(location, options), options))
+    return 0
+
+
+def _decodes_to_open(location: str) -> bool:
+    return (kind := formats.format_of(location)) is not None and formats.FORMATS[kind].decodes_to_open
+
+
+def _joined(name: str, files: list[File], options: Options, is_found: bool) -> Source:
+    first = open_member(files[0], options)
+    if is_found and _rank(first):
+        ranks = [_rank_of(file.location, options) for file in files]
+        files = files[ranks.index(min(ranks)) :]
+        first = open_member(files[0], options)
+    if len(first.files) > 1 and {file.location for file in files} <= set(first.files):  # one OME-TIFF in several files
+        return replace(first, identify=_identify(files, options, is_found))
+    survey = _Survey(first)
+    is_slow = _decodes_to_open(files[0].name)
+    for number, file in enumerate(files):
+        if number and is_slow:  # trusted until it is read
+            survey.counts.append(1)
+        elif not survey.add(name, file, number, options, is_found):
+            break
+    survey.warn(name)
+    taken = [(file, count) for file, count in zip(files, survey.counts, strict=False) if count]
+    left_out = {file for file, count in zip(files, survey.counts, strict=False) if not count}
+    frames = Frames([file.location for file, _ in taken], [count for _, count in taken], first, survey.dtype, options)
+    axes = (first.axes[0] if len(first.axes) > 2 else "t", *first.axes[-2:])
+    times = tuple(survey.times) if len(survey.times) == frames.shape[0] else None
+    return replace(
+        first,
+        name=name,
+        format=f"{first.format} sequence",
+        pixels=frames,
+        axes=axes,
+        identify=_identify([file for file, _ in taken], options, is_found),
+        places=tuple(file.name for file in files if file not in left_out),
+        times=times,
+        layout=f"{len(taken)} files, {first.layout}",
+        metadata=replace(survey.metadata(axes[0]), frame_headers=FrameHeaders(frames) if first.header else None),
+        stored_dtype=first.dtype,
+        corrections=tuple(survey.corrections),
+    )
+
+
+def _identify(files: list[File], options: Options, is_found: bool) -> Callable[[], str]:
+    """Return what makes the fingerprint. A folder's is of its files in natural order, however they are read."""
+    if not any(file.is_folder for file in files):
+        ordered = sorted(files, key=lambda file: natural(file.location)) if is_found else files
+        return functools.partial(fingerprint.of_reading, ordered, options)
+    return functools.partial(_of_stores, files, options)
+
+
+def _of_stores(files: list[File], options: Options) -> str:
+    members = ((file, open_member(file, options).identify) for file in files)
+    return fingerprint.digest(
+        identify() if identify else fingerprint.of_reading([file], options) for file, identify in members
+    )
+
+
+class _Survey:
+    """What the files of a sequence state, gathered without keeping them."""
+
+    def __init__(self, first: Source) -> None:
+        self.first, self.dtype = first, first.pixels.dtype
+        self.counts: list[int] = []  # of frames, with 0 for a file that is left out
+        self.times: list[str] = []
+        self.other_levels: list[str] = []
+        self.corrections: dict[str, None] = {}
+        self.is_in_one_place = True
+
+    def add(self, name: str, file: File, number: int, options: Options, is_found: bool) -> bool:
+        """Take in the next file, and return whether the sequence goes on."""
+        first = self.first
         try:
-            member = first if file is files[0] else _member(file, options)
-            if counts and _is_result(member):
-                counts[file] = 0
-                continue
-            _check_alike(member, first.pixels.shape[-2:], first.pixels.dtype, first.pattern)
+            member = open_member(file, options) if number else first
+            if is_found and _rank(member) > _rank(first):  # an earlier run has written beside the frames
+                self.counts.append(0)
+                return True
+            if formats.is_rgb_result(member):
+                raise InputError(f"{member.name} is already RGB: it is a result of mcstream")
+            check_alike(member, first.shape[-2:], first.dtype, first.pattern)
         except InputError as error:
-            if not (whole := sum(counts.values())):
+            if not (whole := sum(self.counts)):
                 raise
             whole_frames(name, whole + 1, whole, options.frames, f"breaks off, as {error}")
-            break
-        counts[file] = member.pixels.shape[0] if len(member.axes) > 2 else 1
-        times += member.times or ()
+            return False
+        self.counts.append(member.shape[0] if len(member.axes) > 2 else 1)
+        self.times += member.times or ()
+        self.dtype = np.promote_types(self.dtype, member.pixels.dtype)  # any of them may mark blanks
+        self.corrections |= dict.fromkeys(member.corrections)
+        self.is_in_one_place &= _place(member) == _place(first)
         if (member.black_level, member.white_level) != (first.black_level, first.white_level):
-            others.append(member.name)
-    if others:
-        message = "%s: the first frame's levels are used for all, but %d state others, such as %s"
-        log.warning(message, name, len(others), others[0])
-    return counts, times
+            self.other_levels.append(member.name)
+        return True
+
+    def warn(self, name: str) -> None:
+        if others := self.other_levels:
+            message = "%s: the first frame's levels are used for all, but %d state others, such as %s"
+            log.warning(message, name, len(others), others[0])
+
+    def metadata(self, leading: str) -> Metadata:
+        """Return what is true of all the files, whose frames lie along the axis `leading`."""
+        metadata = self.first.metadata
+        axes = {
+            name: axis if name != leading else replace(axis, coordinates=None) for name, axis in metadata.axes.items()
+        }
+        if not self.is_in_one_place:
+            axes = {name: replace(axis, origin=None, coordinates=None) for name, axis in axes.items()}
+            metadata = replace(metadata, place=None)
+        return replace(metadata, axes=axes, position={}, name=None)
 
 
-def _is_result(member: Source) -> bool:
-    """An earlier run may have written its output beside the frames."""
-    return "mcstream" in member.header
-
-
-def _file(location: str, options: Options) -> File:
-    with reading(redact(location), "it", options.storage_options):
-        return File.at(location, options.storage_options)
-
-
-def _member(file: File, options: Options) -> Source:
-    with reading(file.name, "it", options.storage_options):
-        stored = formats.read(formats.recognise(file, options), file, options.replace(frames=None))
-    return as_mosaic(stored, None)
-
-
-def _check_alike(member: Source, shape: tuple[int, ...], dtype: np.dtype, pattern: str | None) -> None:
-    found = member.pixels
-    if len(member.files) > 1:
-        raise InputError(f"{member.name} is part of an image in several files; give one of them, not their folder")
-    if len(found.shape) > 3:
-        raise InputError(f"{member.name} is a stack of shape {found.shape}, which `mcstream batch` converts on its own")
-    if (found.shape[-2:], found.dtype) != (shape, dtype):
-        raise InputError(
-            f"{member.name} is of another size or type: {found.shape[-2:]} {found.dtype}, after {shape} {dtype}"
-        )
-    if member.pattern != pattern:
-        raise InputError(f"{member.name} states the pattern {member.pattern}, after {pattern}")
-
-
-class SequencePixels(Reader):
-    def __init__(self, locations: list[str], counts: list[int], first: Source, options: Options) -> None:
-        frame = first.pixels
-        chunk = frame.chunk if len(frame.shape) > 2 else (1, *frame.chunk)
-        super().__init__((sum(counts), *frame.shape[-2:]), frame.dtype, chunk)
-        # Compressed, the names of 10,000 frames add a few kilobytes to a task.
-        self.names = lzma.compress("\0".join(locations).encode(errors="surrogateescape"), preset=1)
-        self.starts: Sequence[int] = (
-            range(0, sum(counts) + 1, counts[0]) if len(set(counts)) == 1 else tuple(accumulate(counts, initial=0))
-        )
-        self.pattern, self.options, self.token = first.pattern, options, File("").token
-
-    def __hash__(self) -> int:
-        return hash(self.token)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, SequencePixels) and self.token == other.token
-
-    def read(self, region: Region) -> np.ndarray:
-        out = np.empty(extent(region), self.dtype)
-        frame, stop = region[0].start, region[0].stop
-        while frame < stop:
-            index = bisect.bisect_right(self.starts, frame) - 1
-            start, end = self.starts[index], min(self.starts[index + 1], stop)
-            pixels = (member := _opened(self, index)).pixels
-            inner = (slice(frame - start, end - start), *region[1:])
-            with reading(member.name, "its samples", self.options.storage_options):
-                out[frame - region[0].start : end - region[0].start] = pixels[inner[-len(pixels.shape) :]]
-            frame = end
-        return out
-
-
-@functools.lru_cache(maxsize=4)
-def _locations(names: bytes) -> list[str]:
-    return lzma.decompress(names).decode(errors="surrogateescape").split("\0")
-
-
-@functools.lru_cache(maxsize=16)
-def _opened(sequence: SequencePixels, index: int) -> Source:
-    member = _member(_file(_locations(sequence.names)[index], sequence.options), sequence.options)
-    _check_alike(member, sequence.shape[-2:], sequence.dtype, sequence.pattern)
-    return member
+def _place(member: Source) -> tuple[Any, ...]:
+    axes, place = member.metadata.axes, member.metadata.place
+    return (place and place.transform, *(axes[name].origin for name in "yx" if name in axes))

@@ -99,6 +99,8 @@ class Source:
     bits: int | None = None  # the depth that a header or a flag states, where it may be wrong
     metadata: Metadata = field(default_factory=Metadata)
     identify: Callable[[], str] | None = None  # gives the start of the fingerprint; it reads data, so only a job asks
+    known_places: tuple[str, ...] = ()  # those that were found, even if `places` is None since there may be more
+    is_lossy: bool = False  # whether its compression has changed the samples
     stored_dtype: np.dtype | None = None  # of integers that `pixels` gives as floats, so that blanks can be NaN
     corrections: tuple[str, ...] = ()  # the fixes by which the samples differ from those that version 0.1 read
 
@@ -115,7 +117,7 @@ class Source:
     @property
     def files(self) -> tuple[str, ...]:
         """Return the local files and folders that are read."""
-        return tuple(place for place in self.places or () if not is_url(place))
+        return tuple(place for place in self.places or self.known_places if not is_url(place))
 
     def read(self, box: slice | tuple[slice, ...] = ()) -> np.ndarray:
         """Read a part of the mosaic.

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mcstream.errors import InputError
-from mcstream.readers.source import Pixels
+from mcstream.grid import extent
+from mcstream.readers.source import Pixels, Source
 from mcstream.storage.files import reading
 
 Region = tuple[slice, ...]
@@ -37,10 +38,6 @@ class Reader:
         raise NotImplementedError
 
 
-def extent(region: Region) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in region)
-
-
 def spelled(region: Region) -> str:
     return "[" + ", ".join(f"{part.start}:{part.stop}" for part in region) + "]"
 
@@ -52,11 +49,15 @@ class View(Reader):
 
 
 class Named(View):
-    """Names the input and the place when a read fails."""
+    """Names the input and the region when a read fails, and tells an array that is built on it what it reads."""
 
-    def __init__(self, base: Pixels, name: str, storage_options: Mapping[str, Any] | None) -> None:
-        super().__init__(base)
-        self.name, self.storage_options = name, storage_options
+    def __init__(self, source: Source, storage_options: Mapping[str, Any] | None) -> None:
+        super().__init__(source.pixels)
+        self.name, self.storage_options = source.name, storage_options
+        self.known_places, self.is_complete = source.places or source.known_places, source.places is not None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "known_places": (), "is_complete": False}  # a sequence has too many for every task
 
     def read(self, region: Region) -> np.ndarray:
         with reading(self.name, f"the samples at {spelled(region)}", self.storage_options):
@@ -76,7 +77,7 @@ class Window(View):
 
 
 def planes(pixels: Pixels, axis: int) -> list[Pixels]:
-    """Each entry of `axis`, which stays an axis."""
+    """Return each entry of `axis`, which stays an axis."""
     whole = (slice(None),) * len(pixels.shape)
     return [Window(pixels, (*whole[:axis], slice(i, i + 1), *whole[axis + 1 :])) for i in range(pixels.shape[axis])]
 
@@ -89,6 +90,18 @@ class Transposed(View):
     def read(self, region: Region) -> np.ndarray:
         stored = tuple(region[self.order.index(axis)] for axis in range(self.ndim))
         return np.ascontiguousarray(self.base[stored].transpose(self.order))
+
+
+class Folded(View):
+    """Frames `(n, y, x)` under other leading axes; `numbers` has the shape of those, and the frame at each index."""
+
+    def __init__(self, base: Pixels, numbers: np.ndarray) -> None:
+        Reader.__init__(self, (*numbers.shape, *base.shape[1:]), base.dtype, (*[1] * numbers.ndim, *base.chunk[1:]))
+        self.base, self.numbers = base, numbers
+
+    def read(self, region: Region) -> np.ndarray:
+        numbers = np.ravel(self.numbers[region[:-2]]).tolist()
+        return np.stack([self.base[(slice(n, n + 1), *region[-2:])] for n in numbers]).reshape(extent(region))
 
 
 class Interleaved(View):

@@ -233,8 +233,8 @@ def _(path, m):
 
 
 as_bytes("little.ser", STACK, lambda m: ser_bytes(m, bits=10))
-as_bytes("big.SER", STACK, lambda m: ser_bytes(m, order=">"))
-as_bytes("uncounted.ser", STACK, lambda m: ser_bytes(m, count=0))
+as_bytes("big.SER", STACK, lambda m: ser_bytes(m, bits=10, order=">"))
+as_bytes("uncounted.ser", STACK, lambda m: ser_bytes(m, bits=10, count=0))
 as_bytes("mono.ser", BYTES[None], lambda m: ser_bytes(m, colour=0))
 
 as_bytes("ten-bits.pgm", ONE, pgm_bytes)

@@ -8,8 +8,7 @@ from numpy.testing import assert_array_equal
 from zarr import codecs
 
 import mcstream
-from mcstream.readers.formats.array import ArrayPixels
-from mcstream.readers.formats.zarr_files import pixels_of
+from mcstream.readers.formats.zarr_chunks import ChunkFiles, pixels_of
 
 DIRECT = [
     {},
@@ -35,7 +34,7 @@ def test_chunk_files_read_as_the_library_reads_them(tmp_path, layout):
     array = zarr.create_array(tmp_path, name="a/b", shape=(5, 41, 50), chunks=(2, 16, 16), **{"dtype": "u2", **layout})
     array[:, 16:] = np.random.default_rng(0).integers(0, 256, (5, 25, 50))
     pixels = pickle.loads(pickle.dumps(pixels_of(zarr.open_array(tmp_path, path="a/b", mode="r"))))
-    assert isinstance(pixels, ArrayPixels) == any(layout is other for other in BY_THE_LIBRARY)
+    assert isinstance(pixels, ChunkFiles) != any(layout is other for other in BY_THE_LIBRARY)
     for region in (np.s_[:, :, :], np.s_[1:4, 15:33, 7:49]):
         assert_array_equal(pixels[region], array[region])
 

@@ -1,6 +1,7 @@
 """A file per input format, and the table that picks among them.
 
-Each defines `read(file, options) -> Source`, which parses the header and returns the array as stored.
+Each defines `read(file, options) -> Source`, which parses the header and returns the array as stored. One
+that has images for `--dataset all` also defines `datasets(file, options)`, which lists them.
 """
 
 import os
@@ -9,7 +10,9 @@ import zlib
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
+from typing import Any
 
+from mcstream import bayer
 from mcstream.errors import InputError
 from mcstream.options import Options
 from mcstream.readers.source import Source
@@ -38,7 +41,9 @@ FORMATS = {
         decodes_to_open=True,
     ),
     "tiff": Format("TIFF, DNG", ".tif .tiff .btf .tf2 .tf8 .dng", rb"II[*+]\0|MM\0[*+]", datasets=True),
-    "fits": Format("FITS", ".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz", rb"SIMPLE  =", datasets=True),
+    "fits": Format(
+        "FITS", ".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz .fits.bz2 .fit.bz2 .fts.bz2", rb"SIMPLE  =", datasets=True
+    ),
     "ser": Format("SER", ".ser", rb"LUCAM-RECORDER"),
     "cine": Format("Phantom cine", ".cine", rb"CI\x2c\0[\0-\2]\0[\0\1]\0"),
     "seq": Format("NorPix sequence", ".seq", rb"\xed\xfe\0\0N\0?o"),
@@ -84,7 +89,7 @@ def is_hidden(name: str) -> bool:
 
 
 def is_store(folder: str | os.PathLike[str]) -> bool:
-    """Tell whether a local folder is one input: a Zarr array or group, or a ROS 2 bag."""
+    """Return whether a local folder is one input: a Zarr array or group, or a ROS 2 bag."""
     marks = ("zarr.json", ".zarray", ".zgroup")
     is_zarr = FORMATS["zarr"].names(os.fspath(folder)) or any(os.path.isfile(os.path.join(folder, m)) for m in marks)
     return is_zarr or is_bag(os.fspath(folder))
@@ -99,7 +104,7 @@ def is_bag(folder: str) -> bool:
 
 
 def format_of(location: str | os.PathLike[str], headerless: bool = False) -> str | None:
-    """The format of a file found among others, or None for a hidden file or a side file.
+    """Return the format of a file found among others, or None for a hidden file or a side file.
 
     The name decides where it can; only a local file with an unknown ending is looked into. Raw files count only if
     `headerless`, that is if the caller has their width and height.
@@ -122,7 +127,7 @@ def format_of(location: str | os.PathLike[str], headerless: bool = False) -> str
 
 
 def recognise(file: File, options: Options) -> str:
-    """Content decides before the name does, except that raw samples may begin like any header."""
+    """Return a file's format. Content decides before the name, except that raw samples may begin like any header."""
     if file.is_folder:
         return "ros" if is_bag(file.location) else "zarr"
     head = file.read(0, _HEAD)
@@ -148,7 +153,34 @@ def recognise(file: File, options: Options) -> str:
 
 def read(kind: str, file: File, options: Options) -> Source:
     source: Source = import_module(f"{__name__}.{kind}").read(file, options)
-    return replace(source, places=source.places or (file.name,))
+    return with_record(replace(source, places=source.places or (file.name,)))
+
+
+def datasets(kind: str, file: File, options: Options) -> list[str]:
+    """Return the value of `dataset` for each image in a file."""
+    module = import_module(f"{__name__}.{kind}")
+    return module.datasets(file, options) if hasattr(module, "datasets") else []
+
+
+def is_rgb_result(source: Source) -> bool:
+    """Return whether mcstream wrote the source, and not as a mosaic."""
+    return "mcstream" in source.header and _written_mosaic(source) is None
+
+
+def with_record(source: Source) -> Source:
+    """Return a mosaic that mcstream wrote with the pattern and the levels in its record, and any other as it is."""
+    if (mosaic := _written_mosaic(source)) is None:
+        return source
+    black = mosaic.get("black_level")
+    source = replace(source, black_level=black and tuple(black), white_level=mosaic.get("white_level"), bits=None)
+    if source.pattern is None and mosaic.get("pattern"):
+        return replace(source, pattern=bayer.parse(mosaic["pattern"]), pattern_origin="the record of mcstream")
+    return source
+
+
+def _written_mosaic(source: Source) -> Any:
+    record = source.header.get("mcstream")
+    return record.get("mosaic") if isinstance(record, dict) else None
 
 
 def _by_name(name: str) -> str | None:

@@ -1,112 +1,203 @@
-"""Arrays that the caller already holds: NumPy, Dask, xarray, or anything else with a shape, a dtype and slices."""
+"""Arrays that the caller holds: NumPy, masked, Dask, xarray, torch, or anything with a shape, a dtype and slices."""
 
 import functools
-import logging
 import math
 import os
+import sys
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from mcstream import bayer
 from mcstream.errors import InputError, UsageError
+from mcstream.grid import cells
 from mcstream.options import Options
 from mcstream.readers import fingerprint
+from mcstream.readers.attributes import blank_values, blanked, coordinate, with_attributes, with_blanks
 from mcstream.readers.axes import check_array, labelled
-from mcstream.readers.samples import sample_windows
-from mcstream.readers.source import Source
+from mcstream.readers.formats.graph import Inputs
+from mcstream.readers.metadata import Metadata
+from mcstream.readers.samples import sample_boxes
+from mcstream.readers.source import Pixels, Source
 from mcstream.readers.views import Reader, Region
 from mcstream.storage.files import File
 
-log = logging.getLogger(__name__)
-
 _HASHED_AT_ONCE = 2**20  # samples
+_HASHED_WHOLE = 2**28  # bytes of a lazy xarray; it then has the fingerprint that it has when it is loaded
 
 
 class ArrayPixels(Reader):
-    def __init__(self, array: Any) -> None:
-        chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
-        super().__init__(array.shape, array.dtype, chunks)
-        self.array = array
+    """An array's samples. With `is_masked` they are floats, and NaN under the mask."""
+
+    def __init__(self, array: Any, inputs: Inputs | None = None, is_masked: bool = False) -> None:
+        dtype = np.promote_types(array.dtype, np.float32) if is_masked else array.dtype
+        super().__init__(array.shape, dtype, _chunk_of(array))
+        self.array, self.inputs = array, inputs or Inputs()
+
+    def fetch(self, region: Region) -> Any:
+        """Return the values as the array gives them, with their mask."""
+        part = self.array[region]
+        if _is(part, "xarray", "Variable"):
+            part = part.data
+        if hasattr(part, "dask"):
+            part = part.compute(scheduler=self.inputs.scheduler())
+        self.inputs.check()
+        return part
 
     def read(self, region: Region) -> np.ndarray:
-        part = self.array[region]
-        if hasattr(part, "compute"):
-            part = part.compute(scheduler="synchronous")  # this already runs within a task
-        return np.asarray(part, self.dtype)
+        if not np.ma.is_masked(part := self.fetch(region)):
+            return np.asarray(part, self.dtype)
+        if self.dtype.kind != "f":
+            raise InputError("the array gives masked samples, but is no masked array; give it as floats, with NaN")
+        return blanked(part, (), self.dtype)
 
 
-def wrap(array: Any, options: Options) -> Source:
-    names, attributes = getattr(array, "dims", ()), getattr(array, "attrs", {})
-    if isinstance(names, tuple) and names:
-        array = array.data
+def bare(array: Any) -> Any:
+    """Return the samples in an xarray or a tensor. Those of a lazy xarray stay in their store."""
+    if _is(array, "xarray", "Dataset"):
+        raise UsageError(f"the input is an xarray Dataset; give one of its variables: {', '.join(map(str, array))}")
+    if _is(array, "torch", "Tensor"):
+        tensor = array.detach().cpu()
+        return (tensor.float() if tensor.dtype is sys.modules["torch"].bfloat16 else tensor).numpy()
+    if not dimensions(array):
+        return array
+    variable = getattr(array, "variable", array)
+    # xarray has no public way to ask this. Should the name go, a lazy array is loaded, which costs only memory.
+    is_lazy = getattr(variable, "chunks", None) is None and not getattr(variable, "_in_memory", True)
+    return variable if is_lazy else array.data
+
+
+def dimensions(array: Any) -> tuple[Any, ...]:
+    """Return the names of an xarray's axes, or nothing for any other array."""
+    return names if isinstance(names := getattr(array, "dims", ()), tuple) else ()
+
+
+def wrap(given: Any, options: Options) -> Source:
+    array = bare(given)
     if not all(hasattr(array, name) for name in ("shape", "dtype", "__getitem__")):
-        raise UsageError(f"the input must be a path, a URL, an array or a Zarr store, not {type(array).__name__}")
-    kind = "Dask" if hasattr(array, "dask") else "NumPy" if isinstance(array, np.ndarray) else type(array).__name__
+        raise UsageError(
+            f"the input must be a path, a URL, a list of paths, an array or a Zarr store, not {type(array).__name__}"
+        )
+    kinds = {"Dask": hasattr(array, "dask"), "NumPy": isinstance(array, np.ndarray), "xarray": dimensions(array)}
+    kind = next((kind for kind in kinds if kinds[kind]), type(array).__name__)
     name = f"<{kind} array>"
     if any(map(math.isnan, array.shape)):
         raise InputError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
     check_array(name, array.shape, array.dtype)
-    pixels = ArrayPixels(array)
-    return Source(
+    inputs = Inputs.of(array)
+    pixels = ArrayPixels(array, inputs)
+    source = Source(
         name,
         f"{kind} array",
         pixels,
-        labelled(names if isinstance(names, tuple) else (), array.shape),
+        labelled(dimensions(given), array.shape),
         identify=functools.partial(_fingerprint, pixels),
-        places=(backing,) if (backing := _file_behind(array)) else (),
-        **stated_pattern(name, attributes, options),
+        places=inputs.places if inputs.is_complete else None,
+        known_places=inputs.places,
+        metadata=_coordinates(given),
     )
+    if _is(array, "h5py", "Dataset"):
+        from mcstream.readers.formats import hdf5
+
+        return hdf5.described(source, array, options)
+    if _is_masked(array):
+        source = with_blanks(source, ArrayPixels(array, inputs, is_masked=True))
+    return with_attributes(source, getattr(given, "attrs", {}), {}, options)
 
 
-def stated_pattern(name: str, attributes: Mapping[str, Any], options: Options) -> dict[str, Any]:
-    """The fields of a `Source` that the attribute `bayer_pattern` gives."""
-    value = attributes.get("bayer_pattern")
-    if isinstance(value, np.ndarray | list) and np.size(value) == 1:
-        value = np.ravel(value)[0]
-    if value is None:
-        return {}
-    try:
-        pattern = bayer.parse(value.decode(errors="replace") if isinstance(value, bytes) else value)
-    except UsageError as error:
-        if options.pattern is not None:
-            return {}
-        raise InputError(f"{name}, attribute bayer_pattern: {error}; --pattern overrides it") from None
-    return {"pattern": pattern, "pattern_origin": "the attribute bayer_pattern"}
+def as_array(given: Any) -> Any:
+    """Return an xarray, a Dask or Zarr array or an h5py dataset as it is, and anything else as a NumPy array."""
+    is_kept = (
+        dimensions(given) or hasattr(given, "dask") or _is(given, "zarr", "Array") or _is(given, "h5py", "Dataset")
+    )
+    return given if is_kept else np.asanyarray(bare(given))
 
 
-def warn_of_scaling(name: str, attributes: Mapping[str, Any]) -> None:
-    """xarray and netCDF may store floats as integers with a scale."""
-    if np.any(attributes.get("scale_factor", 1) != 1) or np.any(attributes.get("add_offset", 0) != 0):
-        log.warning("%s: the stored values are used; its scale_factor and add_offset are not applied", name)
+def samples_of(given: Any, pixels: Pixels, order: tuple[int, ...]) -> Any:
+    """Return the `pixels` of an array, whose axes they have in this order, as a NumPy or a Dask array."""
+    array = bare(given)
+    blanks, is_masked = blank_values(getattr(given, "attrs", {}), array.dtype), _is_masked(array)
+    if isinstance(array, np.ndarray) and not (blanks or is_masked):
+        return np.asarray(array).transpose(order)
+    if not (hasattr(array, "dask") or dimensions(array) or _is(array, "zarr", "Array")):
+        return pixels[()]
+    import dask.array as da
+
+    meta = np.empty((0,) * array.ndim, pixels.dtype)
+    if not hasattr(array, "dask"):
+        return da.from_array(pixels, pixels.chunk if max(pixels.chunk) > 1 else "auto", False, fancy=False, meta=meta)
+    if blanks or is_masked:
+        array = array.map_blocks(functools.partial(blanked, blanks=blanks, dtype=pixels.dtype), meta=meta)
+    return array.transpose(order)
+
+
+def _is(value: Any, module: str, name: str) -> bool:
+    """Return `isinstance`, without importing a library that the caller has not."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _is_masked(array: Any) -> bool:
+    if hasattr(array, "dask"):
+        from dask.array.utils import meta_from_array
+
+        return np.ma.isMaskedArray(meta_from_array(array))
+    return np.ma.is_masked(array) if isinstance(array, np.ndarray) else hasattr(array, "set_auto_mask")  # netCDF4's
+
+
+def _chunk_of(array: Any) -> Any:
+    if preferred := getattr(array, "encoding", {}).get("preferred_chunks"):
+        return [int(np.max(preferred.get(name, 1))) for name in array.dims]
+    return getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+
+
+def _coordinates(array: Any) -> Metadata:
+    if not (names := dimensions(array)):
+        return Metadata()
+    found = {
+        str(key).lower(): coordinate(str(key), values.values, values.attrs)
+        for key, values in getattr(array, "coords", {}).items()
+        if (key in names and values.dims == (key,)) or (not values.dims and key != "spatial_ref")
+    }
+    title = getattr(array, "name", None)
+    return Metadata(found, title if isinstance(title, str) else None)
 
 
 def _fingerprint(pixels: ArrayPixels) -> str:
-    return fingerprint.digest(_identity(pixels))
+    array = pixels.array
+    mask = f"{{mask {_checksum(array.mask)}}}" if isinstance(array, np.ndarray) and np.ma.is_masked(array) else ""
+    return fingerprint.digest([(pixels.shape, pixels.dtype.str), *_identity(pixels)]) + mask
 
 
 def _identity(pixels: ArrayPixels) -> Iterator[object]:
     array = pixels.array
-    yield pixels.shape, pixels.dtype.str
-    backing = _file_behind(array)
-    if isinstance(array, np.ndarray) and (backing is None or array.nbytes <= fingerprint.WHOLE):
-        distinct = array[tuple(slice(None if step else 1) for step in array.strides)]  # of a broadcast array
-        checksum = 0
-        for run in np.nditer(
-            np.asarray(distinct), ["external_loop", "buffered"], order="C", buffersize=_HASHED_AT_ONCE
-        ):
-            checksum = zlib.crc32(np.ascontiguousarray(run).data, checksum)
-        yield checksum
-        return
-    yield array.name if hasattr(array, "dask") else ""
-    if backing:
-        yield fingerprint.of_files([File.at(backing)])
-    yield from (window.tobytes() for window in sample_windows(pixels, grid=2))
+    path = getattr(getattr(array, "file", array), "filename", None)  # of a memory map or an h5py dataset
+    is_backed = isinstance(path, str | os.PathLike) and os.path.isfile(path)
+    if isinstance(array, np.ndarray) and (not is_backed or array.nbytes <= fingerprint.WHOLE):
+        yield _checksum(array)
+    elif dimensions(array) and array.nbytes <= _HASHED_WHOLE:
+        yield functools.reduce(lambda crc, box: _checksum(pixels[box], crc), _bands(pixels), 0)
+    else:
+        yield array.name if hasattr(array, "dask") else ""
+        files = [os.path.abspath(str(path))] if is_backed else []
+        if dimensions(array):
+            files += filter(os.path.isfile, pixels.inputs.places)
+            yield from (store.identify("") for store in pixels.inputs.stores)
+        yield from (fingerprint.of_files([File.at(file)]) for file in files)
+        yield from (np.asarray(pixels.fetch(box), pixels.dtype).tobytes() for box in sample_boxes(pixels.shape, grid=2))
 
 
-def _file_behind(array: Any) -> str | None:
-    """Of a memory map or an h5py dataset."""
-    path = getattr(getattr(array, "file", array), "filename", None)
-    return os.path.abspath(path) if isinstance(path, str | os.PathLike) and os.path.isfile(path) else None
+def _bands(pixels: ArrayPixels) -> Iterator[Region]:
+    """Yield bands of whole rows that cover an array in C order."""
+    *leading, _, width = pixels.shape
+    rows = pixels.chunk[-2] * max(1, _HASHED_AT_ONCE // (pixels.chunk[-2] * width))
+    whole = tuple(slice(0, length) for length in pixels.shape)
+    frames = max(1, _HASHED_AT_ONCE // math.prod(pixels.shape[-2:]))
+    return (box for _, box in cells(whole, (*[1] * len(leading), frames, rows, width)[1:]))
+
+
+def _checksum(array: np.ndarray, crc: int = 0) -> int:
+    distinct = np.asarray(array)[tuple(slice(None if step else 1) for step in array.strides)]  # of a broadcast array
+    for run in np.nditer(distinct, ["external_loop", "buffered"], order="C", buffersize=_HASHED_AT_ONCE):
+        crc = zlib.crc32(np.ascontiguousarray(run).data, crc)
+    return crc

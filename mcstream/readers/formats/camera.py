@@ -10,9 +10,12 @@ from mcstream.errors import InputError, require
 from mcstream.options import Options
 from mcstream.readers import cache
 from mcstream.readers.filters import bayer_cell
+from mcstream.readers.metadata import Metadata
 from mcstream.readers.plain import WholePixels
 from mcstream.readers.source import Source
 from mcstream.storage.files import File
+
+_ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # TIFF's code for each of LibRaw's flips
 
 
 def read(file: File, options: Options) -> Source:
@@ -39,7 +42,15 @@ def read(file: File, options: Options) -> Source:
             white_balance=tuple((gains / gains[1]).tolist()) if (gains > 0).all() else None,
             color_matrix=tuple(map(tuple, matrix.tolist())) if matrix.any() else None,
             layout="decoded whole",
+            header={"exif": _exposure(raw)},
+            metadata=Metadata(orientation=_ORIENTATIONS[raw.sizes.flip % 8]),
         )
+
+
+def _exposure(raw: Any) -> dict[str, float]:
+    other = getattr(raw, "other", None)  # older versions of rawpy do not give it
+    found = {"ExposureTime": getattr(other, "shutter_speed", 0), "ISO": getattr(other, "iso_speed", 0)}
+    return {key: float(value) for key, value in found.items() if value}
 
 
 @contextmanager

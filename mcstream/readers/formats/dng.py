@@ -2,6 +2,7 @@
 
 import functools
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +42,7 @@ _TAGS = {
     "RowInterleaveFactor": 50975,
     "ColumnInterleaveFactor": 52547,
 }
+_OPCODES = (51008, 51009, 51022)  # the three lists
 # Of EXIF's daylights. The other illuminants are lamps, which are all further from D65.
 _KELVIN = {1: 5500, 4: 5500, 9: 5500, 10: 6500, 11: 7500, 12: 6400, 19: 6770, 20: 5500, 21: 6500, 22: 7500, 23: 5000}
 
@@ -48,7 +50,7 @@ Tags = dict[str, np.ndarray]
 
 
 def mosaic_pages(name: str, tiff: TiffFile) -> list[Any]:
-    """The raw image, which may lie behind previews; or several, if they are alike."""
+    """Return the raw image, which may lie behind previews; or several, if they are alike."""
     pages = [page for top in tiff.pages for page in (top.aspage(), *(top.aspage().pages or ()))]
     mosaics = [page for page in pages if page.photometric == CFA or (page.photometric == 1 and 33422 in page.tags)]
     if not mosaics:
@@ -62,13 +64,14 @@ def mosaic_pages(name: str, tiff: TiffFile) -> list[Any]:
 
 
 def with_sensor(source: Source, tiff: TiffFile, page: Any) -> Source:
-    """The active area in linear values, with the pattern, the levels and the colour."""
+    """Return the active area in linear values, with the pattern, the levels and the colour."""
     if source.axes[-1] != "x" or not (tags := {**_tags(tiff, tiff.pages.first), **_tags(tiff, page)}):
         return source
     pixels, white = source.pixels, source.white_level
     for axis, side in ((-2, "Row"), (-1, "Column")):
         if 1 < (fields := int(tags.get(f"{side}InterleaveFactor", [1])[0])) < pixels.shape[axis]:
             pixels = Interleaved(pixels, axis, fields)
+    top = left = 0
     if "ActiveArea" in tags:
         top, left, bottom, right = map(int, tags["ActiveArea"])
         if not (0 <= top < bottom <= pixels.shape[-2] and 0 <= left < right <= pixels.shape[-1]):
@@ -79,9 +82,13 @@ def with_sensor(source: Source, tiff: TiffFile, page: Any) -> Source:
         pixels, white = Mapped(pixels, functools.partial(_linearised, table), np.uint16), float(table.max())
     if tiff.is_dng and white is None:
         white = 1.0 if pixels.dtype.kind == "f" else 2.0**page.bitspersample - 1
+    header = {**source.header, "exif": _exposure(tiff.pages.first)}
+    if any(opcodes := tuple(_bytes(tiff, page.tags[code]) if code in page.tags else b"" for code in _OPCODES)):
+        header["dng"] = {"opcodes": opcodes, "origin": (top, left), "shape": pixels.shape[-2:]}
     return replace(
         source,
         pixels=pixels,
+        header=header,
         black_level=_black(source.name, tags) if tiff.is_dng or "BlackLevel" in tags else None,
         white_level=float(tags["WhiteLevel"][0]) if "WhiteLevel" in tags else white,
         **_pattern(source.name, tags),
@@ -90,15 +97,29 @@ def with_sensor(source: Source, tiff: TiffFile, page: Any) -> Source:
 
 
 def _tags(tiff: TiffFile, page: Any) -> Tags:
-    """As arrays of floats, whichever of TIFF's number types the writer chose."""
+    """Return the sensor's tags as arrays of floats, whichever of TIFF's number types the writer chose."""
     found = {}
     for name, code in _TAGS.items():
         if (tag := page.tags.get(code)) is not None and tag.count:
             parts, letter = tuple(TIFF.DATA_FORMATS[tag.dtype])
-            tiff.filehandle.seek(tag.valueoffset)
-            data = tiff.filehandle.read(tag.valuebytecount)
-            values = np.frombuffer(data, tiff.byteorder + letter.replace("s", "B")).astype(float)
+            values = np.frombuffer(_bytes(tiff, tag), tiff.byteorder + letter.replace("s", "B")).astype(float)
             found[name] = values[::2] / np.where(values[1::2], values[1::2], np.inf) if parts == "2" else values
+    return found
+
+
+def _bytes(tiff: TiffFile, tag: Any) -> bytes:
+    tiff.filehandle.seek(tag.valueoffset)
+    return tiff.filehandle.read(tag.valuebytecount)
+
+
+def _exposure(page: Any) -> dict[str, float]:
+    """Return the exposure time and the ISO speed, which TIFF/EP has in the first directory and EXIF in its own."""
+    exif, found = page.tags.valueof("ExifTag"), {}
+    for key, name in (("ExposureTime", "ExposureTime"), ("ISO", "ISOSpeedRatings")):
+        with suppress(TypeError, ValueError, IndexError, ZeroDivisionError):
+            stated = exif[name] if isinstance(exif, dict) and name in exif else page.tags.valueof(name)
+            first, *rest = map(float, np.ravel(stated).tolist())
+            found[key] = first / rest[0] if rest and key == "ExposureTime" else first
     return found
 
 
@@ -122,7 +143,7 @@ def _pattern(name: str, tags: Tags) -> dict[str, Any]:
 
 
 def _black(name: str, tags: Tags) -> Any:
-    """The mean at each site of the cell."""
+    """Return the mean black level at each site of the cell."""
     sides = [int(side) for side in tags.get("BlackLevelRepeatDim", (1, 1))]
     cell = np.tile(np.resize(tags.get("BlackLevel", 0.0), sides), (2, 2))
     rows, columns = (

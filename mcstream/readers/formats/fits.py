@@ -1,5 +1,6 @@
-"""FITS images and cubes: plain, tile-compressed or gzipped. Astropy parses the headers and decodes the tiles."""
+"""FITS images and cubes: plain, in tiles, or under gzip or bzip2. Astropy parses headers and decodes tiles."""
 
+import bz2
 import errno
 import functools
 import gzip
@@ -20,40 +21,50 @@ from mcstream.errors import InputError, require
 from mcstream.options import Options
 from mcstream.readers.axes import SAMPLES, check_array
 from mcstream.readers.filters import bayer_cell
+from mcstream.readers.metadata import Metadata, in_micrometres
 from mcstream.readers.patterns import are_mosaics, is_smooth
 from mcstream.readers.plain import WholePixels, plain_array
 from mcstream.readers.select import choose_dataset, cut_short, whole_frames
 from mcstream.readers.source import Pixels, Source
-from mcstream.readers.units import in_micrometres
 from mcstream.readers.views import Mapped, Reader, Region
 from mcstream.storage.files import File, fill
 
 log = logging.getLogger(__name__)
 
 _STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_SCALING = {"BSCALE": 1, "BZERO": 0, "BLANK": None}  # these hold for one image, so an extension never inherits them
+_ZIPS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2}
 _NO_PATTERN = ("", "NONE", "INVALID", "VALID", "MONO", "UNKNOWN", "TRUE", "FALSE")
 
 
 def read(file: File, options: Options) -> Source:
-    with warnings.catch_warnings(action="ignore"), _opened(file) as units:  # few capture programs write legal cards
-        number = _choose(file.name, units, options.dataset)
-        unit = units[number]
-        cards = {**_cards(units[0].header), **_cards(unit.header)}
-        check_array(file.name, unit.shape, stored := np.dtype(_STORED[cards["BITPIX"]]))
-        pixels, layout = _pixels(file, unit, number, stored, options)
-        header = units[0].header.copy()
+    with warnings.catch_warnings(action="ignore"), _opened(file) as hdus:  # few capture programs write legal cards
+        number = _choose(file.name, hdus, options.dataset)
+        hdu = hdus[number]
+        primary, own = _cards(hdus[0].header), _cards(hdu.header)
+        cards = {key: value for key, value in primary.items() if key not in _SCALING} | own
+        is_unlike_primary = any(key not in own and primary.get(key, none) != none for key, none in _SCALING.items())
+        check_array(file.name, hdu.shape, stored := np.dtype(_STORED[cards["BITPIX"]]))
+        pixels, layout = _pixels(file, hdu, number, stored, options)
+        header = hdus[0].header.copy()
         for card in header.cards:
             card.verify("silentfix+ignore")
         if number:
-            header.extend(unit.header, update=True)
-        notes = {"fits": header.tostring()}
+            for key in _SCALING:
+                header.remove(key, ignore_missing=True, remove_all=True)
+            header.extend(hdu.header, update=True)
+        notes: dict[str, Any] = {"fits": header.tostring()}
     if "MCSTREAM" in cards:
         notes["mcstream"] = json.loads(cards["MCSTREAM"])
     pixels, white = _true_values(pixels, cards)
     bottom_up = str(cards.get("ROWORDER")).strip().upper().startswith("BOTTOM")
     pattern = _pattern(file.name, cards, bottom_up and pixels.shape[-2] % 2 == 0)
     axes = [*[""] * (len(pixels.shape) - 2), "y", "x"]
-    if options.axes is None and _has_colour_planes(pixels, cards, bool(pattern)):
+    if (
+        options.axes is None
+        and "mosaic" not in notes.get("mcstream", ())
+        and _has_colour_planes(pixels, cards, bool(pattern))
+    ):
         axes[-3] = SAMPLES
     return Source(
         file.name,
@@ -66,40 +77,48 @@ def read(file: File, options: Options) -> Source:
         bottom_up=bottom_up,
         header=notes,
         layout=f"BITPIX {cards['BITPIX']}, {layout}",
+        metadata=Metadata(name=str(own.get("EXTNAME") or cards.get("OBJECT") or "").strip() or None),
+        corrections=("scaling",) if is_unlike_primary else (),
         **pattern,
     )
 
 
+def datasets(file: File, options: Options) -> list[str]:
+    with warnings.catch_warnings(action="ignore"), _opened(file) as hdus:
+        return [str(number) for number, hdu in enumerate(hdus) if _is_image(hdu)]
+
+
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
-    """Astropy maps a table of tiles rather than load it all, and only for as long as the file is open."""
+    """Open the file. Astropy maps a table of tiles rather than load it all, and only for as long as it is open."""
     fits = require("astropy.io.fits", "fits", f"reading {file.name}")
     try:
         with (
             file.open() if file.is_remote else nullcontext(file.location) as handle,
-            fits.open(handle, do_not_scale_image_data=True, ignore_missing_end=True) as units,
+            fits.open(handle, do_not_scale_image_data=True, ignore_missing_end=True) as hdus,
         ):
-            yield units
+            yield hdus
     except OSError as error:
         if error.errno != errno.EINVAL:  # which seeking to the end of an absurd image gives
             raise
         raise InputError(f"{file.name} is damaged: its header claims far more than its {file.size:,} bytes") from None
 
 
-def _choose(name: str, units: Any, dataset: str | int | None) -> int:
-    def is_image(unit: Any) -> bool:
-        return unit.is_image and len(unit.shape) >= 2 and min(unit.shape) > 0
+def _is_image(hdu: Any) -> bool:
+    return hdu.is_image and len(hdu.shape) >= 2 and min(hdu.shape) > 0
 
-    if dataset is None and is_image(units[0]):
+
+def _choose(name: str, hdus: Any, dataset: str | int | None) -> int:
+    if dataset is None and _is_image(hdus[0]):
         return 0
-    images = {number: unit for number, unit in enumerate(units) if is_image(unit)}
-    if named := [number for number, unit in images.items() if dataset and unit.name.upper() == str(dataset).upper()]:
+    images = {number: hdu for number, hdu in enumerate(hdus) if _is_image(hdu)}
+    if named := [number for number, hdu in images.items() if dataset and hdu.name.upper() == str(dataset).upper()]:
         return named[0]
-    return int(choose_dataset(name, {str(n): f"{unit.name} {unit.shape}" for n, unit in images.items()}, dataset))
+    return int(choose_dataset(name, {str(n): f"{hdu.name} {hdu.shape}" for n, hdu in images.items()}, dataset))
 
 
 def _cards(header: Any) -> dict[str, Any]:
-    """The values that can be made sense of; of repeated cards, the first."""
+    """Return the values that can be made sense of; of repeated cards, the first."""
     values: dict[str, Any] = {}
     for card in header.cards:
         with suppress(Exception):
@@ -114,20 +133,19 @@ def _number(cards: dict[str, Any], keyword: str, default: Any) -> Any:
     return (float(value) if value.strip() else default) if isinstance(value, str) else value
 
 
-def _pixels(file: File, unit: Any, number: int, stored: np.dtype, options: Options) -> tuple[Pixels, str]:
-    shape, place = unit.shape, unit.fileinfo()
-    start, zipped = place["datLoc"], file.read(0, 2) == b"\x1f\x8b"
-    if hasattr(unit, "tile_shape"):
+def _pixels(file: File, hdu: Any, number: int, stored: np.dtype, options: Options) -> tuple[Pixels, str]:
+    shape, place = hdu.shape, hdu.fileinfo()
+    start, zipped = place["datLoc"], _ZIPS.get(file.read(0, 2))
+    if hasattr(hdu, "tile_shape"):
         if not zipped and (end := start + place["datSpan"]) - 2880 >= file.size:
             raise InputError(f"{file.name} {cut_short(end, file.size)}")
-        tile = tuple(map(int, unit.tile_shape))
-        layout = f"tiles of {'x'.join(map(str, tile))}, {unit.compression_type.lower()}"
+        tile = tuple(map(int, hdu.tile_shape))
+        layout = f"tiles of {'x'.join(map(str, tile))}, {hdu.compression_type.lower()}"
         return _Tiles(file, number, shape, stored, shape if zipped else tile), layout
     size = math.prod(shape) * stored.itemsize
     if zipped:
-        return WholePixels(
-            file, functools.partial(_unzipped, start, size, stored), shape, stored
-        ), "decoded whole, gzip"
+        decode = functools.partial(_unzipped, start, size, stored)
+        return WholePixels(file, decode, shape, stored), f"decoded whole, {zipped.__name__}"
     count = shape[0] if len(shape) > 2 else 1
     whole = (file.size - start) // (size // count)
     count = whole_frames(file.name, count, whole, options.frames, cut_short(start + size, file.size))
@@ -136,9 +154,9 @@ def _pixels(file: File, unit: Any, number: int, stored: np.dtype, options: Optio
 
 def _unzipped(start: int, size: int, stored: np.dtype, file: File) -> np.ndarray:
     data = np.empty(size, np.uint8)
-    with file.open() as stream, gzip.open(stream) as inner:
+    with file.open() as stream, _ZIPS[file.read(0, 2)].open(stream) as inner:
         for done in range(0, size, 2**22):
-            fill(inner, start + done, data[done : done + 2**22])  # type: ignore[arg-type]
+            fill(inner, start + done, data[done : done + 2**22])
     return data.view(stored)
 
 
@@ -148,8 +166,8 @@ class _Tiles(Reader):
         self.file, self.number = file, number
 
     def read(self, region: Region) -> np.ndarray:
-        with _opened(self.file) as units:
-            return np.array(units[self.number].section[region], self.dtype)
+        with _opened(self.file) as hdus:
+            return np.array(hdus[self.number].section[region], self.dtype)
 
 
 @dataclass(frozen=True)
@@ -171,7 +189,7 @@ class _Scale:
 
 
 def _true_values(pixels: Pixels, cards: dict[str, Any]) -> tuple[Pixels, float | None]:
-    """With BSCALE, BZERO and BLANK applied. Integers that become floats keep the top of their range as white."""
+    """Return the pixels under BSCALE, BZERO and BLANK. Integers that become floats keep their top as white."""
     stored, whole = pixels.dtype, pixels.dtype.kind != "f"
     factor, zero = _number(cards, "BSCALE", 1) or 1, _number(cards, "BZERO", 0)
     blank = _number(cards, "BLANK", None) if whole else None
@@ -189,7 +207,7 @@ def _true_values(pixels: Pixels, cards: dict[str, Any]) -> tuple[Pixels, float |
 
 
 def _pattern(name: str, cards: dict[str, Any], flipped: bool) -> dict[str, Any]:
-    """BAYERPAT describes the upright picture; this is the pattern of the rows as stored."""
+    """Return the pattern of the rows as stored. BAYERPAT describes the upright picture."""
     keyword = "BAYERPAT" if "BAYERPAT" in cards else "COLORTYP"
     letters = str(cards.get(keyword, "")).strip().upper().removeprefix("BAYER_")
     if (side := math.isqrt(len(letters))) < 2 or side**2 != len(letters) or not set(letters) <= set("RGBCMYWE"):

@@ -1,21 +1,25 @@
 """A dataset in an HDF5 file, such as NeXus, netCDF-4 and MATLAB 7.3 files are."""
 
+import functools
 import os
-from collections import ChainMap
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from mcstream.errors import InputError, require
+from mcstream.grid import common
 from mcstream.options import Options
+from mcstream.readers import fingerprint
+from mcstream.readers.attributes import MOST_COORDINATES, coordinate, with_attributes
 from mcstream.readers.axes import check_array, labelled
-from mcstream.readers.formats.array import stated_pattern, warn_of_scaling
+from mcstream.readers.metadata import Axis, Metadata
 from mcstream.readers.select import choose_dataset
-from mcstream.readers.source import Source
-from mcstream.readers.views import Reader, Region
+from mcstream.readers.source import Pixels, Source
+from mcstream.readers.views import Reader, Region, View
 from mcstream.storage.files import File
 
 
@@ -28,19 +32,49 @@ def read(file: File, options: Options) -> Source:
             dataset = root[path]
         assert dataset is not None
         check_array(file.name, dataset.shape or (), dataset.dtype)
-        warn_of_scaling(file.name, dataset.attrs)
         filters = _filters(file.name, dataset)
         layout = f"chunks of {'x'.join(map(str, dataset.chunks))}" if dataset.chunks else "contiguous"
         names = [axis.label or _scale_name(axis) for axis in dataset.dims]
-        return Source(
+        source = Source(
             file.name,
             "HDF5",
             _Dataset(file, path, dataset.shape, dataset.dtype, dataset.chunks if filters else None),
             labelled(names, dataset.shape),
-            places=() if file.is_remote else tuple(dict.fromkeys([file.location, *_other_files(file.name, dataset)])),
             layout=f"dataset {path}, {layout}, {', '.join(filters) or 'uncompressed'}",
-            **stated_pattern(file.name, ChainMap(dataset.attrs, dataset.parent.attrs, root.attrs), options),
+            metadata=Metadata(dict(_axes(dataset, names)), path.rpartition("/")[2]),
         )
+        if file.is_remote:
+            if dataset.is_virtual and any(part.file_name != "." for part in dataset.virtual_sources()):
+                raise InputError(f"{file.name} is a virtual dataset, whose parts must be on a disk; download them all")
+            return with_attributes(source, _attributes(dataset), _attributes(root, dataset.parent), options)
+        places = tuple(dict.fromkeys([file.location, *(files_of(dataset) or ())]))
+        home = os.path.abspath(dataset.file.filename)
+        direct = dict.fromkeys([file.location, home, *(part.path for part in _parts(dataset))])
+        identify = functools.partial(fingerprint.of_reading, [File.at(path) for path in direct], options)
+        return described(replace(source, identify=identify, places=places), dataset, options, root)
+
+
+def datasets(file: File, options: Options) -> list[str]:
+    with _opened(file) as root:
+        return list(_images(root))
+
+
+def described(source: Source, dataset: Any, options: Options, root: Any = None) -> Source:
+    """Return the source of an open dataset with what its attributes state, and with its virtual parts checked."""
+    if parts := list(_parts(dataset)):
+        for part in parts:
+            part.check(source.name)
+        source = replace(source, pixels=_Virtual(source.pixels, source.name, parts))
+    above = {} if root is None else _attributes(root, dataset.parent)
+    return with_attributes(source, _attributes(dataset), above, options)
+
+
+def files_of(dataset: Any) -> list[str] | None:
+    """Return the files that hold an open dataset's samples, or None if not all have a name."""
+    if not os.path.isfile(home := os.path.abspath(dataset.file.filename)):
+        return None
+    beside = [os.path.abspath(name) for name, *_ in dataset.external or ()]
+    return [home, *beside, *(file for part in _parts(dataset) for file in part.check(home))]
 
 
 @contextmanager
@@ -66,11 +100,29 @@ def _images(group: Any) -> dict[str, str]:
     return found
 
 
+def _attributes(*nodes: Any) -> dict[str, Any]:
+    """Return the attributes that h5py can read; those of a later node win."""
+    found = {}
+    for node in nodes:
+        for key in node.attrs:
+            with suppress(OSError, TypeError, KeyError):
+                found[key] = node.attrs[key]
+    return found
+
+
 def _scale_name(axis: Any) -> str:
-    """netCDF names an axis by the dataset of its coordinates."""
+    """Return the name of the dataset that holds an axis's coordinates, by which netCDF names the axis."""
     with suppress(RuntimeError, IndexError, KeyError, AttributeError):
         return str(axis[0].name.rpartition("/")[2])
     return ""
+
+
+def _axes(dataset: Any, names: list[str]) -> Iterator[tuple[str, Axis]]:
+    for name, axis, size in zip(names, dataset.dims, dataset.shape, strict=True):
+        if _scale_name(axis) and (scale := axis[0]).shape == (size,) and size <= MOST_COORDINATES:
+            attributes = _attributes(scale)
+            if "not a netCDF variable" not in str(attributes.get("NAME")):  # an axis that has only a name
+                yield name.lower(), coordinate(name, scale[()], attributes)
 
 
 def _filters(name: str, dataset: Any) -> list[str]:
@@ -80,28 +132,11 @@ def _filters(name: str, dataset: Any) -> list[str]:
     filters = [properties.get_filter(index) for index in range(properties.get_nfilters())]
     for code, *_ in filters:
         if not h5py.h5z.filter_avail(code):
-            _load_plugins()
+            with suppress(ImportError):
+                import_module("hdf5plugin")
         if not h5py.h5z.filter_avail(code):
             raise InputError(f"{name} is compressed with HDF5 filter {code}, which needs: pip install hdf5plugin")
     return [title.decode(errors="replace").partition(";")[0] or str(code) for code, _, _, title in filters]
-
-
-def _load_plugins() -> None:
-    with suppress(ImportError):
-        import_module("hdf5plugin")
-
-
-def _other_files(name: str, dataset: Any) -> Iterator[str]:
-    """Where linked and virtual datasets lie. HDF5 would read a missing part as the fill value."""
-    yield (home := os.path.abspath(dataset.file.filename))
-    for part in dataset.virtual_sources() if dataset.is_virtual else ():
-        if part.file_name != "." and "%" not in part.file_name:
-            places = (
-                os.path.join(os.path.dirname(home), p) for p in (part.file_name, os.path.basename(part.file_name))
-            )
-            if not (found := next(filter(os.path.isfile, (*places, part.file_name)), None)):
-                raise InputError(f"{name} is a virtual dataset whose part {part.file_name} is missing")
-            yield os.path.abspath(found)
 
 
 class _Dataset(Reader):
@@ -113,3 +148,65 @@ class _Dataset(Reader):
         with _opened(self.file) as root:
             _filters(self.file.name, dataset := root[self.path])
             return dataset[region].astype(self.dtype, copy=False)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A dataset that a virtual one takes samples from. HDF5 reads one that it cannot open as the fill value."""
+
+    path: str
+    dataset: str
+    box: Region  # around all that it gives to the virtual dataset
+    reach: Region | None  # around all that is taken from it, unless that is everything
+
+    def check(self, name: str, within: tuple["_Part", ...] = ()) -> list[str]:
+        """Return the files behind it, or raise if any of its samples is not there."""
+        problem = f"{name} is a virtual dataset whose part {self.path}"
+        if not os.path.isfile(self.path):
+            raise InputError(f"{problem} is missing")
+        if self in within:
+            raise InputError(f"{problem} takes its samples from itself")
+        with _opened(File(self.path)) as root:
+            if not hasattr(dataset := root.get(self.dataset), "shape"):
+                raise InputError(f"{problem} has no dataset {self.dataset}")
+            if any(side.stop > size for side, size in zip(self.reach or (), dataset.shape, strict=False)):
+                raise InputError(f"{problem} holds less than is taken from it: {self.dataset} is {dataset.shape}")
+            _filters(name, dataset)
+            inner = [file for part in _parts(dataset) for file in part.check(name, (*within, self))]
+            return [self.path, os.path.abspath(dataset.file.filename), *inner]
+
+
+def _parts(dataset: Any) -> Iterator[_Part]:
+    """Yield the parts of a virtual dataset, each where HDF5 would look for it. A numbered run ends where it ends."""
+    home, whole = os.path.abspath(dataset.file.filename), tuple(slice(0, size) for size in dataset.shape)
+    for part in dataset.virtual_sources() if dataset.is_virtual else ():
+        stated, inner = part.file_name, part.dset_name
+        if "%b" not in stated + inner:
+            stated = stated.replace("%%", "%")
+            beside = (os.path.join(os.path.dirname(home), path) for path in (stated, os.path.basename(stated)))
+            path = home if stated == "." else next(filter(os.path.isfile, (*beside, stated)), stated)
+            box = _bounds(part.vspace) or whole
+            yield _Part(os.path.abspath(path), inner.replace("%%", "%"), box, _bounds(part.src_space))
+
+
+def _bounds(space: Any) -> Region | None:
+    with suppress(Exception):  # a selection without end, or of all there is
+        first, last = space.get_select_bounds()
+        if max(last) < 2**62:
+            return tuple(slice(start, end + 1) for start, end in zip(first, last, strict=True))
+    return None
+
+
+class _Virtual(View):
+    """Makes sure, after each read, that the parts which it touched are still there."""
+
+    def __init__(self, base: Pixels, name: str, parts: list[_Part]) -> None:
+        super().__init__(base)
+        self.name, self.parts = name, parts
+
+    def read(self, region: Region) -> np.ndarray:
+        samples = self.base[region]
+        for part in self.parts:
+            if common(part.box, region):
+                part.check(self.name)
+        return samples

@@ -1,7 +1,9 @@
 """NumPy's NPY. Only its header is parsed by NumPy, so nothing is ever unpickled."""
 
+import json
 import math
-from typing import IO
+from contextlib import suppress
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -26,7 +28,22 @@ def read(file: File, options: Options) -> Source:
     whole = (file.size - offset) // (size // count)
     count = whole_frames(file.name, count, whole, options.frames, cut_short(offset + size, file.size))
     pixels = array_at(file, offset, (count, *shape[1:]) if framed else shape, fortran, dtype)
-    return Source(file.name, "NPY", pixels, ("",) * len(shape), layout="uncompressed" + ", by columns" * fortran)
+    layout = "uncompressed, by columns" if fortran else "uncompressed"
+    header = _record(file, offset + size)
+    is_mosaic = "mosaic" in header.get("mcstream", ())
+    axes = (*[""] * (len(shape) - 2), "y", "x") if is_mosaic else ("",) * len(shape)
+    return Source(file.name, "NPY", pixels, axes, header=header, layout=layout)
+
+
+def _record(file: File, end: int) -> dict[str, Any]:
+    """Return the record that a result of mcstream has after its samples, as a second array."""
+    if end < file.size:
+        with suppress(ValueError, KeyError, TypeError), file.open() as stream:
+            stream.seek(end)
+            shape, _, dtype = read_header(stream)
+            if not shape and dtype.kind == "S":
+                return {"mcstream": json.loads(file.read(stream.tell(), dtype.itemsize))["mcstream"]}
+    return {}
 
 
 def array_at(file: File, offset: int, shape: tuple[int, ...], fortran: bool, dtype: np.dtype) -> Pixels:

@@ -3,6 +3,7 @@
 import functools
 import struct
 import zipfile
+from typing import Any
 
 import numpy as np
 
@@ -17,16 +18,9 @@ from mcstream.storage.files import File
 
 
 def read(file: File, options: Options) -> Source:
-    headers = {}
-    with file.open() as stream, zipfile.ZipFile(stream) as archive:
-        for member in archive.infolist():
-            if member.filename.endswith(".npy"):
-                with archive.open(member) as inner:
-                    headers[member.filename.removesuffix(".npy")] = (*read_header(inner), inner.tell(), member)
-    found = {
-        key: str(shape) for key, (shape, _, dtype, *_) in headers.items() if len(shape) > 1 and dtype.kind in "uif"
-    }
-    shape, fortran, dtype, skip, member = headers[choose_dataset(file.name, found, options.dataset)]
+    headers = _images(file)
+    key = choose_dataset(file.name, {key: str(shape) for key, (shape, *_) in headers.items()}, options.dataset)
+    shape, fortran, dtype, skip, member = headers[key]
     check_array(file.name, shape, dtype)
     if (claimed := skip + dtype.itemsize * int(np.prod(shape, dtype=object))) > member.file_size:
         raise InputError(f"{file.name} is damaged: {member.filename} claims {claimed:,} bytes of {member.file_size:,}")
@@ -37,6 +31,22 @@ def read(file: File, options: Options) -> Source:
     name_and_extra = sum(struct.unpack("<HH", file.read(member.header_offset + 26, 4)))
     start = member.header_offset + 30 + name_and_extra + skip
     return Source(file.name, "NPZ", array_at(file, start, shape, fortran, dtype), axes, layout="uncompressed")
+
+
+def datasets(file: File, options: Options) -> list[str]:
+    return list(_images(file))
+
+
+def _images(file: File) -> dict[str, tuple[Any, ...]]:
+    """Return the shape, order and type of each array that may be an image, its header's length and its zip entry."""
+    headers = {}
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        for member in (member for member in archive.infolist() if member.filename.endswith(".npy")):
+            with archive.open(member) as inner:
+                shape, fortran, dtype = read_header(inner)
+                if len(shape) > 1 and dtype.kind in "uif":
+                    headers[member.filename.removesuffix(".npy")] = shape, fortran, dtype, inner.tell(), member
+    return headers
 
 
 def _decode(member: str, file: File) -> np.ndarray:

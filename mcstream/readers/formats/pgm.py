@@ -27,7 +27,7 @@ def read(file: File, options: Options) -> Source:
     kind, width, height, maximum = map(int, header.groups())
     if min(width, height) < 1 or not 0 < maximum < 2**16:
         raise InputError(f"{file.name} is damaged: its header gives {width}x{height} samples of at most {maximum}")
-    samples, bits = 3 * (kind in (3, 6)), maximum.bit_length()
+    samples, bits = 3 if kind in (3, 6) else 0, maximum.bit_length()
     layout = Layout(height, width * (samples or 1), stored_type(bits, options.byte_order or "big"))
     pixels: Pixels
     if kind in (5, 6):
@@ -38,7 +38,7 @@ def read(file: File, options: Options) -> Source:
             raise InputError(f"{file.name} {cut_short(least, file.size)}")
         decode = functools.partial(_parse, header.end(), math.prod(shape), maximum)
         pixels = WholePixels(file, decode, shape, layout.dtype)
-    axes = ("t", "y", "x", *SAMPLES * bool(samples))[-len(pixels.shape) :]
+    axes = (("t", "y", "x", SAMPLES) if samples else ("t", "y", "x"))[-len(pixels.shape) :]
     stored = str(layout) if kind in (5, 6) else "text"
     return Source(
         file.name, "PPM" if samples else "PGM", pixels, axes, white_level=float(maximum), layout=stored, bits=bits
@@ -64,7 +64,7 @@ def _binary(file: File, header: bytes, layout: Layout, samples: int, options: Op
                 count += 1
     if cause:
         whole_frames(file.name, count + 1, count, options.frames, cause)
-    return PlainPixels(file, len(header), (count,) * (count > 1), layout, samples, step)
+    return PlainPixels(file, len(header), (count,) if count > 1 else (), layout, samples, step)
 
 
 def _parse(offset: int, count: int, maximum: int, file: File) -> np.ndarray:

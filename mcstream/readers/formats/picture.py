@@ -1,7 +1,5 @@
 """BMP, in which machine-vision programs save mosaics, and the pictures that `evaluate` and `preview` are given."""
 
-import logging
-
 import imagecodecs
 import numpy as np
 
@@ -13,21 +11,16 @@ from mcstream.readers.plain import WholePixels
 from mcstream.readers.source import Source
 from mcstream.storage.files import File
 
-log = logging.getLogger(__name__)
-
 _CODECS = {"bmp": "BMP", "jpeg8": "JPEG", "webp": "WebP", "jpeg2k": "JPEG 2000", "jpegxl": "JPEG XL"}
 
 
 def read(file: File, options: Options) -> Source:
-    """Its shape is known only by decoding it."""
+    """Decode the picture, since that is the only way to its shape."""
     title = _CODECS[_codec(file)]
     samples = cache.decoded(file, lambda: _decode(file), file.size)
-    if title == "JPEG" and samples.ndim == 2:
-        log.warning("%s: JPEG compression mixes neighbouring samples, so the colours will be poor", file.name)
     axes = ("y", "x", SAMPLES)[: samples.ndim] if samples.ndim < 4 else ("t", "y", "x", SAMPLES)
-    return Source(
-        file.name, title, WholePixels(file, _decode, samples.shape, samples.dtype), axes, layout="decoded whole"
-    )
+    pixels = WholePixels(file, _decode, samples.shape, samples.dtype)
+    return Source(file.name, title, pixels, axes, layout="decoded whole", is_lossy=title == "JPEG")
 
 
 def _codec(file: File) -> str:

@@ -38,10 +38,21 @@ def read(file: File, options: Options) -> Source:
             elif kind == b"tEXt" and size < file.size and (text := stream.read(size)).startswith(_RECORD):
                 header["mcstream"] = json.loads(text.removeprefix(_RECORD))
     coloured = bool(colour & 2)
-    shape = (*[frames] * (frames > 1), height, width, *[3] * coloured)
-    pixels = WholePixels(file, functools.partial(_decode, shape, coloured), shape, "u2" if depth == 16 else "u1")
-    axes = (*"t" * (frames > 1), "y", "x", *SAMPLES * coloured)
-    return Source(file.name, "PNG", pixels, axes, header=header, layout=f"{depth} bits, decoded whole, deflate")
+    sizes = {"t": frames if frames > 1 else 0, "y": height, "x": width, SAMPLES: 3 if coloured else 0}
+    axes = tuple(axis for axis in sizes if sizes[axis] or axis in "yx")
+    shape = tuple(sizes[axis] for axis in axes)
+    spare = 8 - depth if depth < 8 and not coloured else 0  # bits by which the decoder stretches grey samples
+    pixels = WholePixels(file, functools.partial(_decode, shape, coloured, spare), shape, "u2" if depth == 16 else "u1")
+    return Source(
+        file.name,
+        "PNG",
+        pixels,
+        axes,
+        white_level=2.0**depth - 1 if spare else None,
+        header=header,
+        layout=f"{depth} bits, decoded whole, deflate",
+        corrections=("depth",) if spare else (),
+    )
 
 
 def _chunks_before_samples(stream: BinaryIO) -> Iterator[tuple[bytes, int]]:
@@ -55,8 +66,9 @@ def _chunks_before_samples(stream: BinaryIO) -> Iterator[tuple[bytes, int]]:
         position += size + 12
 
 
-def _decode(shape: tuple[int, ...], coloured: bool, file: File) -> np.ndarray:
-    """Without the alpha channel, if there is one."""
+def _decode(shape: tuple[int, ...], coloured: bool, spare: int, file: File) -> np.ndarray:
+    """Return the samples at their stored depth, without an alpha channel."""
     decode = imagecodecs.apng_decode if len(shape) - coloured > 2 else imagecodecs.png_decode
     samples = decode(file.read(0, file.size))
+    samples >>= spare
     return samples.reshape(math.prod(shape[: len(shape) - coloured]), -1)[:, : 3 if coloured else 1].reshape(shape)

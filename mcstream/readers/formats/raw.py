@@ -4,12 +4,13 @@ import logging
 import operator
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from itertools import islice
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from mcstream.errors import InputError, UsageError
-from mcstream.options import Options
+from mcstream.options import Options, flag
 from mcstream.readers.names import expand
 from mcstream.readers.plain import PACKINGS, Layout, PlainPixels, stored_type
 from mcstream.readers.select import whole_frames
@@ -19,6 +20,8 @@ from mcstream.storage.files import File
 log = logging.getLogger(__name__)
 
 _ALIGNMENTS = (4, 8, 16, 32, 64, 128, 256)  # bytes to which capture hardware pads rows
+
+_CHECK = "Check --width, --height and --stride, and whether each frame needs --frame-header or --frame-trailer"
 
 # A layout for each number of bits that a sample may take up.
 _DENSITIES = {
@@ -36,25 +39,24 @@ def read(file: File, options: Options) -> Source:
     if size <= 0:
         raise InputError(f"{file.name} has only {file.size:,} bytes, so nothing follows --offset {offset}")
     count, rest = divmod(size, frame)
-    if layout.stride and frame - rest == layout.stride - layout.bytes_of(layout.width):
+    if frame - rest == layout.last_padding:
         count, rest = count + 1, 0  # only the last row's padding is left out
     if rest:
         cause = (
             f"does not fit {layout.width}x{layout.height} samples of {layout}: expected {frame:,} bytes a frame, "
-            f"found {size:,}{' after the offset' * (offset > 0)}"
+            f"found {size:,}{' after the offset' if offset else ''}"
         )
         fits = list(dict.fromkeys(_fitting(layout, size, offset)))[:3]
-        advice = f"It would fit with {', or with '.join(fits)}" if fits else "Check --width, --height and --stride"
+        advice = f"It would fit with {', or with '.join(fits)}" if fits else _CHECK
         whole_frames(file.name, count + 1, count, options.frames, f"{cause}. {advice}. Otherwise it is truncated")
     elif layout.dtype == np.uint8 and count % 2 == 0 and _looks_like_words(file.read(offset + frame // 4 * 2, 2**16)):
         log.warning("%s: the samples look as if each took two bytes, not one; see --bits", file.name)
-    leading = (count,) * (count > 1)
-    axes = (*"t" * len(leading), "y", "x")
+    leading, axes = ((count,), ("t", "y", "x")) if count > 1 else ((), ("y", "x"))
     return Source(file.name, "headerless raw", PlainPixels(file, offset, leading, layout), axes, layout=str(layout))
 
 
 def headerless_layout(options: Options, name: str = "the input") -> Layout:
-    """How a frame lies in bytes, from the flags and from what a name such as SRGGB10P implies."""
+    """Return how a frame lies in bytes, from the flags and from what a name such as SRGGB10P implies."""
     options = expand(options)
     width, height, bits = (
         _number(options, field, least) for field, least in (("width", 2), ("height", 2), ("bits", 1))
@@ -76,46 +78,97 @@ def headerless_layout(options: Options, name: str = "the input") -> Layout:
         layout = Layout(height, width, np.dtype(np.uint16), bits, packing)
     if (stride := _number(options, "stride", 1)) and stride < layout.row_bytes:
         raise UsageError(f"--stride {stride} is less than the {layout.row_bytes} bytes of a row's {width} samples")
-    return replace(layout, stride=stride)
+    header, trailer = (_number(options, field, 0) or 0 for field in ("frame_header", "frame_trailer"))
+    return replace(layout, stride=stride, header=header, trailer=trailer)
+
+
+def read_frames(stream: BinaryIO, options: Options) -> Iterator[np.ndarray]:
+    """Return the headerless frames of a pipe as they come. The options are checked at once, before any read."""
+    layout, offset = headerless_layout(options, "stdin"), _number(options, "offset", 0) or 0
+    return map(layout.decode, islice(_frame_bytes(stream, layout, offset), *_span(options.frames)))
+
+
+def _span(frames: Any) -> tuple[int, int | None]:
+    start, colon, stop = (word.strip() for word in str(frames or ":").partition(":"))
+    if all(word.isdecimal() for word in (start, stop) if word):
+        first = int(start or 0)
+        last = int(stop) if stop else None if colon else first + 1
+        if last is None or first < last:
+            return first, last
+    raise UsageError(f"on a pipe, --frames takes START:STOP, counted from 0 and from the beginning; not {frames!r}")
+
+
+def _frame_bytes(stream: BinaryIO, layout: Layout, offset: int) -> Iterator[np.ndarray]:
+    size, whole = layout.frame_bytes, 0
+    for start in range(0, offset, size):
+        wanted = min(size, offset - start)
+        if (found := _fill(stream, np.empty(wanted, np.uint8))) < wanted:
+            raise InputError(f"stdin ended after {start + found:,} bytes, so nothing follows --offset {offset}")
+    while found := _fill(stream, data := np.empty(size, np.uint8)):
+        if found not in (size, size - layout.last_padding):
+            raise InputError(
+                f"stdin ended within a frame: {found:,} of its {size:,} bytes came, after {whole:,} whole "
+                f"frame{'' if whole == 1 else 's'}. If it was not cut off, check --width, --height, --bits and "
+                f"--packing, and whether each frame needs --frame-header or --frame-trailer"
+            )
+        whole += 1
+        yield data
+
+
+def _fill(stream: BinaryIO, data: np.ndarray) -> int:
+    rest = data.data
+    while rest and (found := stream.readinto(rest)):  # type: ignore[attr-defined]
+        rest = rest[found:]
+    return data.size - len(rest)
 
 
 def _number(options: Options, field: str, least: int) -> int | None:
-    given: Any = getattr(options, field)
+    given: Any = options.given.get(field)
     try:
         if given is None or (given := int(given) if isinstance(given, str) else operator.index(given)) >= least:
             return given
     except (TypeError, ValueError):
         pass
-    raise UsageError(f"--{field} takes a whole number of at least {least}, not {given!r}")
+    raise UsageError(f"{flag(field)} takes a whole number of at least {least}, not {given!r}")
 
 
 def _looks_like_words(data: bytes) -> bool:
-    """The high bytes of 16-bit samples change far less than the low ones. Green keeps a mosaic's columns alike."""
+    """Return whether every other byte changes far less than the rest, as the high bytes of 16-bit samples do."""
     steps = np.abs(np.diff(np.frombuffer(data, np.uint8, len(data) // 4 * 4).reshape(-1, 4).astype(int), axis=0))
     quiet, busy = sorted((steps[:, ::2].sum(), steps[:, 1::2].sum()))
     return bool(busy > 16 * quiet and len(steps) > 256)
 
 
 def _fitting(layout: Layout, size: int, offset: int) -> Iterator[str]:
-    """Changes to the flags that would account for every byte, the likeliest first."""
+    """Yield changes to the flags that would account for every byte, the likeliest first."""
     tight = replace(layout, stride=None)
     others = {
-        flags: Layout(layout.height, layout.width, stored_type(bits, None), bits, packing)
+        flags: replace(tight, stored=stored_type(bits, None), bits=bits, packing=packing)
         for flags, (bits, packing) in _DENSITIES.items()
     }
     others = {flags: other for flags, other in others.items() if other.row_bytes != tight.row_bytes}
-    exact = [flags + ", no --stride" * bool(layout.stride) for flags, o in others.items() if o.frame_bytes == size]
+    unstrided = ", no --stride" if layout.stride else ""
+    exact = [flags + unstrided for flags, o in others.items() if o.frame_bytes == size]
     yield from exact
-    stride, rest = divmod(size, layout.height)
+    stride, rest = divmod(size - layout.header - layout.trailer, layout.height)
     if not rest and tight.row_bytes <= stride < 2 * tight.row_bytes:
         yield f"--stride {stride}"
     if exact:
         return
+    count, rest = divmod(size, layout.frame_bytes)
+    slack = min(2**16, max(layout.frame_bytes // 8, 256))  # the most that a header is taken to be
+    counts = (n for n in range(count, max(1, count - 2**16), -1) if not size % n)
+    if (frames := next(counts, 0)) and (extra := size // frames - layout.frame_bytes) <= slack:
+        yield (
+            f"--frame-header {layout.header + extra} or --frame-trailer {layout.trailer + extra}, if each of "
+            f"{frames} frames has one (--offset is for a single header before all frames)"
+        )
+        rest = 0
     for flags, other in {"": tight, **others}.items():
         if flags and size % other.frame_bytes == 0:
             yield f"{flags}, as {size // other.frame_bytes} frames"
         for stride in (other.row_bytes + -other.row_bytes % alignment for alignment in _ALIGNMENTS):
             if stride > other.row_bytes and size % (stride * layout.height) == 0:
                 yield f"{flags} --stride {stride}".strip()
-    if size > layout.frame_bytes and size % layout.frame_bytes <= min(2**16, layout.frame_bytes // 8):
-        yield f"--offset {offset + size % layout.frame_bytes}"
+    if count and 0 < rest <= slack:
+        yield f"--offset {offset + rest} for a header before all frames (or --frame-trailer, for bytes after each)"

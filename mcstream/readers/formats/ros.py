@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from mcstream.errors import InputError, require
+from mcstream.grid import extent
 from mcstream.options import Options
 from mcstream.readers import cache, fingerprint
 from mcstream.readers.axes import SAMPLES
 from mcstream.readers.formats import ros_storage
 from mcstream.readers.indexed import Index, iso_times
+from mcstream.readers.order import natural
 from mcstream.readers.plain import Layout
 from mcstream.readers.select import choose_dataset, whole_frames
-from mcstream.readers.sequence import natural
 from mcstream.readers.source import Source
-from mcstream.readers.views import Reader, Region, extent
+from mcstream.readers.views import Reader, Region
 from mcstream.storage.files import File
 
 _ENCODING = re.compile(

@@ -60,7 +60,7 @@ def read(file: File, options: Options) -> Source:
 
 
 def _counted(file: File, frame: int, body: int) -> int:
-    """The frames of a capture that ended before it wrote their number."""
+    """Return the frames of a capture that ended before it wrote their number."""
     count, rest = divmod(body, frame + 8)
     if not rest and _times(file, file.size - 8 * count, count):
         return count

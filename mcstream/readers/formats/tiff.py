@@ -16,7 +16,7 @@ from tifffile import TiffFile
 from mcstream.errors import InputError
 from mcstream.options import Options
 from mcstream.readers.axes import SAMPLES, check_array, labelled
-from mcstream.readers.formats import FORMATS, dng, tiff_notes
+from mcstream.readers.formats import FORMATS, dng, tiff_metadata
 from mcstream.readers.formats.tiff_pages import Index, PagePixels, described, opened, plain_layout
 from mcstream.readers.plain import PlainPixels
 from mcstream.readers.select import choose_dataset, whole_frames
@@ -74,10 +74,11 @@ def read(file: File, options: Options) -> Source:
             log.warning("%s is one file of an OME-TIFF whose others are not beside it; taking its pages", file.name)
         leading, names = _leading(stack)
         pixels, files = _pixels(file, tiff, find, stack, leading, options)
-        names += ["y", "x", *[SAMPLES] * (key.shaped[-1] > 1)]
+        names += ["y", "x", *([SAMPLES] if key.shaped[-1] > 1 else [])]
         if key.samplesperpixel not in (1, 3, 4) and not any(key.extrasamples):  # no alpha, so each is a mosaic
             names = ["c" if name.lower() == SAMPLES else name for name in names]
         packed = key.dtype.kind == "u" and key.bitspersample in range(2, 8 * key.dtype.itemsize)
+        remarks = {"BigTIFF": tiff.is_bigtiff, "marked white-is-zero": key.photometric == 0}
         source = Source(
             file.name,
             "DNG" if tiff.is_dng else next((_TITLES[flag] for flag in _TITLES if flag in tiff.flags), "TIFF"),
@@ -85,14 +86,37 @@ def read(file: File, options: Options) -> Source:
             labelled(names, pixels.shape),
             places=tuple(dict.fromkeys(other.name for other in (file, *files))),
             white_level=2.0**key.bitspersample - 1 if packed else None,
-            layout=described(key) + ", BigTIFF" * tiff.is_bigtiff + ", marked white-is-zero" * (key.photometric == 0),
+            layout=", ".join([described(key), *filter(remarks.get, remarks)]),
+            is_lossy=not tiff.is_dng and _is_lossy(key),  # cameras keep the colours apart in a lossy DNG
         )
-        source = replace(source, **tiff_notes.fields(file.name, tiff, key, stack.series, options))
+        source = tiff_metadata.described(source, tiff, key, stack.pages, stack.series, options)
+        if stack.alone:  # the description is of the whole set
+            axes = {name: axis for name, axis in source.metadata.axes.items() if name in ("y", "x")}
+            source = replace(source, metadata=replace(source.metadata, axes=axes))
         return dng.with_sensor(source, tiff, key)
 
 
+def datasets(file: File, options: Options) -> list[str]:
+    with opened(file) as tiff:
+        if tiff.is_dng:
+            return []
+        every = dict(enumerate(tiff.series))
+        return list(_positions(every[0])) or ([] if _is_appended(every) else list(map(str, _main(every))))
+
+
+def _is_lossy(page: Any) -> bool:
+    """Return whether a page is in JPEG of the usual kind, whose frame mark is not that of the lossless one."""
+    if page.compression not in (6, 7, 34892) or not page.dataoffsets:
+        return False
+    page.parent.filehandle.seek(page.dataoffsets[0])
+    head, at = (page.jpegheader or b"") + page.parent.filehandle.read(min(page.databytecounts[0], 2**16)), 2
+    while head[at : at + 1] == b"\xff" and head[at + 1 : at + 2] not in b"\xc0\xc1\xc2\xc3":
+        at += 2 + int.from_bytes(head[at + 2 : at + 4])
+    return head[at : at + 2] in (b"\xff\xc0", b"\xff\xc1", b"\xff\xc2")
+
+
 def _is_camera_raw(file: File, tiff: TiffFile) -> bool:
-    """Most makers' raw files are TIFFs whose first image is only a preview."""
+    """Return whether it is a maker's raw file. Most are TIFFs whose first image is only a preview."""
     first = tiff.pages.first
     if "Make" not in first.tags:
         return False
@@ -102,19 +126,44 @@ def _is_camera_raw(file: File, tiff: TiffFile) -> bool:
 
 
 def _has_colour_palette(tiff: TiffFile, page: Any) -> bool:
-    """Microscopy programs add a palette only to tint what is shown; elsewhere the samples are just its indices."""
+    """Return whether the samples are indices of colours. Microscopy programs add a palette only as a tint."""
     if page.photometric != 3 or page.colormap is None or tiff.flags & {"imagej", "ome", "lsm"}:
         return False
     red, green, blue = page.colormap.astype(int)
     return any((np.diff(tone[np.argsort(red + green + blue)]) < 0).any() for tone in (red, green, blue))
 
 
+def _main(every: dict[int, Any]) -> dict[int, Any]:
+    """Return the series that are no previews."""
+    return {number: series for number, series in every.items() if not series.keyframe.is_reduced} or every
+
+
+def _is_appended(every: dict[int, Any]) -> bool:
+    """Return whether the series are frames that tifffile has appended one by one."""
+    forms = {(series.kind, len(series), series.shape, series.keyframe.hash) for series in _main(every).values()}
+    return len(_main(every)) > 1 and len(forms) == 1 and forms.pop()[:2] == ("shaped", 1)
+
+
+def _positions(series: Any) -> dict[str, _Stack]:
+    """Return the stage positions of a Micro-Manager stack, which tifffile reads as one series, by their names."""
+    if series.kind != "mmstack" or (axis := series.axes.find("R")) < 0:
+        return {}
+    pages, key, found = list(series), series.keyframe, {}
+    shape, axes = series.shape[:axis] + series.shape[axis + 1 :], series.axes.replace("R", "")
+    numbers = np.moveaxis(np.arange(len(pages)).reshape(series.shape[: -key.ndim]), axis, 0)
+    for index, taken in enumerate(numbers):
+        own = [pages[number] for number in np.ravel(taken)]
+        name = str(tiff_metadata.plane_notes(own[0]).get("PositionName") or "")
+        found[f"Pos{index}" if name in ("", "0", *found) else name] = _Stack(key, own, shape, axes)
+    return found
+
+
 def _series(name: str, tiff: TiffFile, dataset: str | int | None) -> _Stack:
-    every = dict(enumerate(tiff.series))
-    main = {number: series for number, series in every.items() if not series.keyframe.is_reduced} or every
-    forms = {(series.kind, len(series), series.shape, series.keyframe.hash) for series in main.values()}
-    if dataset is None and len(main) > 1 and len(forms) == 1 and forms.pop()[:2] == ("shaped", 1):
-        return _like([series.keyframe for series in main.values()])  # frames appended one by one
+    main = _main(every := dict(enumerate(tiff.series)))
+    if dataset is None and _is_appended(every):
+        return _like([series.keyframe for series in main.values()])
+    if dataset is not None and str(dataset) != "0" and (positions := _positions(every[0])):
+        return positions[choose_dataset(name, dict.fromkeys(positions, ""), dataset)]
     named = [number for number, series in every.items() if dataset is not None and series.name == dataset]
     listed = main if dataset is None else every
     found = {str(number): f"{series.name or ''} {series.shape}".strip() for number, series in listed.items()}
@@ -134,12 +183,14 @@ def _names_other_files(tiff: TiffFile) -> bool:
 
 
 def _like(pages: Sequence[Any], broken: bool = False) -> _Stack:
-    key, many = pages[0], len(pages) > 1 or broken
-    return _Stack(key, pages, (len(pages),) * many + key.shape, "Q" * many + key.axes, broken=broken)
+    key = pages[0]
+    if len(pages) == 1 and not broken:
+        return _Stack(key, pages, key.shape, key.axes)
+    return _Stack(key, pages, (len(pages), *key.shape), f"Q{key.axes}", broken=broken)
 
 
 def _remains(tiff: TiffFile) -> _Stack | None:
-    """What is left of a file that is cut short, which tifffile would quietly read as a smaller one."""
+    """Return what is left of a file that is cut short, which tifffile would quietly read as a smaller one."""
     first, size = tiff.pages.first, tiff.filehandle.size
     second, count = _next_directory(tiff, first.offset), _stated_pages(tiff)
     if count > 1 and first.is_final:  # all samples may lie between the first directory and the second
@@ -179,14 +230,14 @@ def _stated_pages(tiff: TiffFile) -> int:
 
 
 def _leading(stack: _Stack) -> tuple[tuple[int, ...], list[str]]:
-    """The sizes and the names of the axes before the rows."""
+    """Return the sizes and the names of the axes before the rows."""
     *planes, height, width, samples = stack.key.shaped
     tail, shape = (height, width, samples)[: 2 + (samples > 1)], stack.shape
     while shape[-len(tail) :] != tail and shape[-1:] == (1,):
         shape = shape[:-1]
     if shape[-len(tail) :] != tail:
         count = len(stack.pages) * math.prod(planes)
-        return (count,) * (count > 1), [""] * (count > 1)
+        return ((count,), [""]) if count > 1 else ((), [])
     leading = shape[: -len(tail)]
     return leading, ["" if letter in "QIYX" else letter for letter in stack.axes[: len(leading)]]
 
@@ -205,11 +256,11 @@ def _pixels(
     cause = "is truncated or damaged: " + (
         "its chain of pages breaks off"
         if stack.broken
-        else f"of {math.prod(leading):,} image{'s' * (claimed > 1)}, number {frames + 1:,} is not all there"
+        else f"of {math.prod(leading):,} image{'s' if claimed > 1 else ''}, number {frames + 1:,} is not all there"
     )
     count = whole_frames(file.name, claimed, frames // math.prod(leading[1:]), options.frames, cause)
     leading = leading and (count, *leading[1:])
     if index:
         return PagePixels(file, find, index, leading, key.dtype), index.files
     assert stack.start is not None and layout
-    return PlainPixels(file, stack.start, leading, layout, key.shaped[-1] * (key.shaped[-1] > 1)), []
+    return PlainPixels(file, stack.start, leading, layout, key.shaped[-1] if key.shaped[-1] > 1 else 0), []

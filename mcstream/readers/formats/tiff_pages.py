@@ -13,9 +13,10 @@ import numpy as np
 import tifffile
 
 from mcstream.errors import InputError
+from mcstream.grid import extent
 from mcstream.readers import cache
 from mcstream.readers.plain import Layout, frames_of, gap_for
-from mcstream.readers.views import Reader, Region, extent
+from mcstream.readers.views import Reader, Region
 from mcstream.storage.files import File, fill
 
 log = logging.getLogger(__name__)
@@ -53,7 +54,7 @@ def opened(file: File) -> Iterator[tifffile.TiffFile]:
 
 
 def plain_layout(page: Any, height: int, width: int) -> Layout | None:
-    """How so many pixels of `page` lie in bytes, or None if they need a decoder."""
+    """Return how so many pixels of `page` lie in bytes, or None if they need a decoder."""
     if (page.compression, page.predictor, page.fillorder, page.tiledepth) != (1, 1, 1, 1) or page.is_subsampled:
         return None
     stored, width = page.dtype.newbyteorder(page.parent.byteorder), width * page.shaped[-1]
@@ -66,13 +67,13 @@ def plain_layout(page: Any, height: int, width: int) -> Layout | None:
 
 def described(page: Any) -> str:
     height, width = segment_of(page)[1:]
-    chunks = f"tiles of {height}x{width}" if page.is_tiled else f"strips of {height} row{'s' * (height > 1)}"
+    chunks = f"tiles of {height}x{width}" if page.is_tiled else f"strips of {height} row{'s' if height > 1 else ''}"
     compression = getattr(page.compression, "name", page.compression) if page.compression != 1 else "uncompressed"
     return f"{page.bitspersample} bits, {chunks}, {str(compression).lower()}"
 
 
 def segment_of(page: Any) -> tuple[int, int, int]:
-    """Depth, height and width of a strip or a tile."""
+    """Return the depth, height and width of a strip or a tile."""
     if page.is_tiled:
         return page.tiledepth, page.tilelength, page.tilewidth
     return 1, min(page.rowsperstrip or page.imagelength, page.imagelength), page.imagewidth
@@ -90,7 +91,8 @@ class Index:
         self.grid = tuple(-(-size // step) for size, step in zip(key.shaped[1:4], self.segment, strict=True))
         self.layout = plain_layout(key, *self.segment[1:])
         self.empty = key.nodata
-        self.decode = functools.partial(key.decode, jpegtables=key.jpegtables, jpegheader=key.jpegheader)
+        decode = functools.partial(key.decode, jpegtables=key.jpegtables, jpegheader=key.jpegheader)
+        self.decode: Any = None if self.layout else decode  # it keeps all that tifffile has parsed
         self.files: list[File] = []
         self._known = {tiff.filehandle.path: file}
         places = []
@@ -150,7 +152,7 @@ class PagePixels(Reader):
     """The `leading` axes run over pages, their separate planes and their depth. The index stays out of a pickle."""
 
     def __init__(self, file: File, find: Finder, index: Index, leading: tuple[int, ...], dtype: np.dtype) -> None:
-        samples = (index.samples,) * (index.samples > 1)
+        samples = (index.samples,) if index.samples > 1 else ()
         chunk = None if index.layout else (*[1] * len(leading), *index.segment[1:], *samples)
         super().__init__((*leading, index.height, index.width, *samples), dtype, chunk)
         self.file, self.find, self.leading = file, find, leading
@@ -191,7 +193,7 @@ class PagePixels(Reader):
 
 
 def _overlaps(span: slice, step: int) -> Iterator[tuple[int, slice, slice]]:
-    """Each segment that `span` touches, and what they share: counted within the segment, and within the span."""
+    """Yield each segment that `span` touches, and what they share: within the segment, and within the span."""
     for number in range(span.start // step, -(-span.stop // step)):
         start, stop = max(span.start, number * step), min(span.stop, (number + 1) * step)
         yield number, slice(start - number * step, stop - number * step), slice(start - span.start, stop - span.start)

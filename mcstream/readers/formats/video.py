@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from mcstream.errors import InputError, require
+from mcstream.grid import extent
 from mcstream.options import Options
 from mcstream.readers import cache
 from mcstream.readers.axes import SAMPLES
@@ -22,7 +23,7 @@ from mcstream.readers.metadata import Axis, Metadata
 from mcstream.readers.plain import Layout, stored_type
 from mcstream.readers.select import whole_frames
 from mcstream.readers.source import Pixels, Source
-from mcstream.readers.views import Mapped, Reader, Region, extent
+from mcstream.readers.views import Mapped, Reader, Region
 from mcstream.storage.files import File
 
 log = logging.getLogger(__name__)

@@ -18,10 +18,10 @@ from mcstream.errors import InputError
 from mcstream.options import Options
 from mcstream.readers.axes import SAMPLES
 from mcstream.readers.filters import bayer_cell
+from mcstream.readers.metadata import in_micrometres
 from mcstream.readers.plain import Layout, PlainPixels, WholePixels
 from mcstream.readers.select import choose_dataset, cut_short
 from mcstream.readers.source import Pixels, Source
-from mcstream.readers.units import in_micrometres
 from mcstream.storage.files import File
 
 _TYPES = {"UInt8": "u1", "UInt16": "u2", "UInt32": "u4", "UInt64": "u8", "Float32": "f4", "Float64": "f8"}

@@ -1,83 +1,171 @@
-"""The fingerprint of a Zarr array, from its metadata and a bounded number of its chunks."""
+"""The samples of a Zarr array. A chunk that is absent is the fill value only if it was never there."""
 
-import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from itertools import islice
+import zlib
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
+import numcodecs
 import numpy as np
 import zarr
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore
+from zarr.abc.store import Store
+from zarr.errors import NodeNotFoundError
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, WrapperStore, ZipStore
 
-from mcstream.readers.fingerprint import WHOLE, digest, spread
-from mcstream.storage.stores import asked_versions, listed_versions
+from mcstream.errors import InputError, UsageError
+from mcstream.grid import cells, corner, counts, extent, times, within
+from mcstream.readers.formats.zarr_fingerprint import chunk_fingerprint
+from mcstream.readers.views import Reader, Region
+from mcstream.storage.errors import AbsentError
+from mcstream.storage.urls import is_url, redact
 
-WALKED = 250_000  # chunks on a disk whose size and time all count
-LISTED = 20_000  # likewise in one listing of an object store
-ASKED = 64  # chunks that are asked for one by one where there is no such listing
+CODECS = ("blosc", "zstd", "gzip")  # their bytes say all that is needed to decode them
 
 
-def chunk_fingerprint(array: zarr.Array, dataset: str) -> str:
-    store, stored = array.store, array.shards or array.chunks
-    grid = [-(-size // step) for size, step in zip(array.shape, stored, strict=True)]
-    parts: Any
+def places_of(store: Store, path: str) -> tuple[str, ...] | None:
+    """Return where an array of this store lies, or None if the store does not say."""
     if isinstance(store, LocalStore):
-        parts = _on_disk(os.path.join(store.root, array.path), lambda: _keys(array, grid, LISTED))
-    elif isinstance(store, FsspecStore):
-        listable = math.prod(grid) <= LISTED and "http" not in store.fs.protocol
-        keys = _keys(array, grid, LISTED if listable else ASKED)
-        if listable and (listing := listed_versions(store, array.path)) is not None:
-            parts = [listing.get(key) for key in keys]
-        else:
-            parts = asked_versions(store, [f"{array.path}/{keys[i]}".lstrip("/") for i in spread(len(keys), ASKED)])
+        return (os.path.abspath(store.root / path),)
+    if isinstance(store, ZipStore):
+        return (os.path.abspath(store.path),)
+    if isinstance(store, FsspecStore):
+        fs = getattr(store.fs, "sync_fs", store.fs)
+        if hasattr(fs, "fs") or hasattr(fs, "of") or hasattr(fs, "references"):  # a layer over another file system
+            return None
+        url = fs.unstrip_protocol(f"{store.path}/{path}".rstrip("/"))
+        return (redact(url) if is_url(url) else os.path.abspath(f"{store.path}/{path}"),)
+    return () if isinstance(store, MemoryStore) else None
+
+
+def pixels_of(array: zarr.Array) -> "ZarrPixels":
+    """Return the faster reader for the usual layout on disk: a file for each chunk, with one codec or none."""
+    metadata: Any = array.metadata.to_dict()
+    if metadata["zarr_format"] == 2:
+        plain, dtype = metadata["order"] == "C" and not array.filters, array.dtype
+        codecs = [codec.codec_id for codec in array.compressors]  # type: ignore[union-attr]
     else:
-        most = max(2, min(LISTED, 8 * WHOLE // (math.prod(stored) * array.dtype.itemsize)))
-        parts = [sync(_hashed(array, _keys(array, grid, most)))]
-    return digest([digest([dataset, array.shape, stored, array.dtype.str, array.fill_value]), digest(parts)])
+        first, *others = metadata["codecs"]
+        plain = first["name"] == "bytes" and not metadata.get("storage_transformers")
+        dtype = array.dtype.newbyteorder(first.get("configuration", {}).get("endian", "little"))
+        codecs = [codec["name"] for codec in others]
+    if plain and type(array.store) is LocalStore and codecs in ([], *([name] for name in CODECS)):
+        return ChunkFiles(array, os.path.join(array.store.root, array.path), dtype, codecs)
+    return ZarrPixels(array)
 
 
-def _keys(array: zarr.Array, grid: list[int], most: int) -> list[str]:
-    indices = np.transpose(np.unravel_index(spread(math.prod(grid), most), grid)).tolist()
-    return [array.metadata.encode_chunk_key(tuple(index)) for index in indices]
+class ZarrPixels(Reader):
+    """Reads through the library, which would take an array that has gone for an empty one."""
+
+    def __init__(self, array: zarr.Array) -> None:
+        super().__init__(array.shape, array.dtype, array.chunks)
+        self.array = array
+        self.grid = counts(array.shape, array.shards or array.chunks)
+        self.present = zlib.compress(b"")  # the steps between the numbers of the chunks that `identify` found
+
+    def __getstate__(self) -> dict[str, Any]:
+        if isinstance(store := self.array.store, ZipStore) and not store.read_only:  # unpickling would empty the file
+            raise UsageError(f"{store.path} is open for writing, so no other process can read it: close it first")
+        return vars(self)
+
+    def identify(self, dataset: str) -> str:
+        """Return the array's fingerprint, and note which chunks it has."""
+        fingerprint, keys = chunk_fingerprint(self.array, dataset)
+        numbers = np.array(sorted(set(map(self._number, keys)) - {-1}), np.int64)
+        self.present = zlib.compress(np.diff(numbers, prepend=0).tobytes())
+        return fingerprint
+
+    def read(self, region: Region) -> np.ndarray:
+        store, array = _Noting(self.array.store), self.array
+        samples = zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))[region]  # type: ignore[call-overload]
+        if store.absent:
+            self.check_there(key.removeprefix(array.path).lstrip("/") for key in store.absent)
+        return np.asarray(samples, self.dtype)
+
+    def check_there(self, absent: Iterable[str] = ()) -> None:
+        """Raise if the array has gone, or if one of the `absent` chunks was there when the job began."""
+        if not self._is_there():
+            raise self._gone("is gone or out of reach")
+        present = _numbers(self.present)
+        for key in absent:
+            if (at := np.searchsorted(present, number := self._number(key))) < len(present) and present[at] == number:
+                raise self._gone(f"has lost its chunk {key} since the job began")
+
+    def _gone(self, what: str) -> InputError:
+        (place,) = places_of(self.array.store, self.array.path) or (f"the Zarr array {self.array.name}",)
+        error = InputError(f"{place} {what}; put it back where every worker can read it, then give --resume")
+        error.__cause__ = AbsentError(place)
+        return error
+
+    def _is_there(self) -> bool:
+        array, version = self.array, self.array.metadata.zarr_format
+        if type(array.store) is LocalStore:
+            return os.path.exists(array.store.root / array.path / ("zarr.json" if version == 3 else ".zarray"))
+        try:
+            zarr.open_array(StorePath(array.store, array.path), zarr_format=version, mode=mode_for(array.store))
+        except (NodeNotFoundError, FileNotFoundError):
+            return False
+        return True
+
+    def _number(self, key: str) -> int:
+        """Return a chunk's place in C order, or -1 if the key is none of this array's."""
+        index, number = re.findall(r"\d+", key), 0
+        if len(index) != len(self.grid):
+            return -1
+        for i, count in zip(map(int, index), self.grid, strict=True):
+            if i >= count:
+                return -1
+            number = number * count + i
+        return number
 
 
-def _on_disk(folder: str, spread_keys: Callable[[], list[str]]) -> Iterator[object]:
-    keys = _walk(folder, "")
-    first = list(_stamps(folder, islice(keys, 1025)))
-    if len(first) <= 1024 and sum(size for _, size, _ in first) <= WHOLE:
-        for key, *_ in first:
-            yield key
-            with suppress(OSError), open(f"{folder}/{key}", "rb") as stream:  # the job will name an unreadable chunk
-                yield stream.read()
-        return
-    yield from first
-    yield from _stamps(folder, islice(keys, WALKED - len(first)))
-    if next(keys, None):
-        yield from _stamps(folder, spread_keys())
+class ChunkFiles(ZarrPixels):
+    """Reads the files itself. The library's threads take twice as long, and leave each thread's heap swollen."""
+
+    def __init__(self, array: zarr.Array, folder: str, stored: np.dtype, codecs: list[str]) -> None:
+        super().__init__(array)
+        self.folder, self.stored = folder, stored
+        self.codec = numcodecs.get_codec({"id": codecs[0]}) if codecs else None
+
+    def read(self, region: Region) -> np.ndarray:
+        samples = np.empty(extent(region), self.dtype)
+        for index, box in cells(region, self.chunk):
+            samples[within(box, corner(region))] = self._decoded(index)[within(box, times(index, self.chunk))]
+        return samples
+
+    def _decoded(self, index: tuple[int, ...]) -> np.ndarray:
+        key = self.array.metadata.encode_chunk_key(index)
+        try:
+            with open(os.path.join(self.folder, key), "rb") as file:
+                data = file.read()
+        except FileNotFoundError:
+            self.check_there([key])
+            fill = self.array.fill_value
+            return np.broadcast_to(np.array(0 if fill is None else fill, self.dtype), self.chunk)
+        if isinstance(self.codec, numcodecs.Blosc) and int.from_bytes(data[12:16], "little") > len(data):
+            raise EOFError("a chunk is shorter than its header says")  # Blosc would read beyond its end
+        return np.frombuffer(self.codec.decode(data) if self.codec else data, self.stored).reshape(self.chunk)
 
 
-def _walk(folder: str, prefix: str) -> Iterator[str]:
-    """The keys of the chunks that exist, in a fixed order."""
-    with suppress(OSError), os.scandir(f"{folder}/{prefix}") as entries:
-        for name, is_folder in sorted((e.name, e.is_dir()) for e in entries if re.fullmatch(r"[c\d][\d.]*", e.name)):
-            yield from _walk(folder, f"{prefix}{name}/") if is_folder else [prefix + name]
+class _Noting(WrapperStore[Store]):
+    """A store that notes the keys which it did not find."""
+
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        self.absent: list[str] = []
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        if (value := await super().get(key, prototype, byte_range)) is None:
+            self.absent.append(key)
+        return value
 
 
-def _stamps(folder: str, keys: Iterable[str]) -> Iterator[tuple[str, int, int]]:
-    for key in keys:
-        with suppress(OSError):
-            status = os.stat(f"{folder}/{key}")
-            yield key, status.st_size, status.st_mtime_ns
+def mode_for(store: Store) -> Any:
+    """Return the mode that opens what is in a store and makes nothing. Not every store has a read-only copy."""
+    return "r" if store.read_only else "r+"
 
 
-async def _hashed(array: zarr.Array, keys: list[str]) -> str:
-    chunks = []
-    for key in keys:
-        chunk = await (array.store_path / key).get(default_buffer_prototype())
-        chunks.append(chunk and digest([chunk.to_bytes()]))
-    return digest(chunks)
+@lru_cache(maxsize=4)
+def _numbers(steps: bytes) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(steps), np.int64).cumsum()

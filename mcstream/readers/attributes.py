@@ -1,0 +1,119 @@
+"""What the attributes and the coordinates of a Zarr, HDF5 or xarray array say, by the conventions of netCDF."""
+
+import base64
+import json
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mcstream import bayer
+from mcstream.errors import InputError, UsageError
+from mcstream.options import Options
+from mcstream.readers.metadata import Axis, from_coordinates, seconds, type_of
+from mcstream.readers.source import Source
+from mcstream.readers.views import Mapped
+
+log = logging.getLogger(__name__)
+
+MOST_COORDINATES = 2**22  # on one axis
+_LARGEST = 2**14  # elements in an attribute that is carried
+_BLANKS = ("_FillValue", "missing_value")
+
+# These describe how the input is stored, and would be false of a result.
+_NOT_CARRIED = re.compile(
+    r"_.*|missing_value|scale_factor|add_offset|valid_(min|max|range)|coordinates|grid_mapping|bayer_pattern|mcstream"
+    r"|ome|omero|multiscales|plate|well|bioformats2raw\.layout|CLASS|NAME|DIMENSION_(LIST|LABELS)|REFERENCE_LIST"
+)
+
+
+def with_attributes(source: Source, own: Mapping[str, Any], above: Mapping[str, Any], options: Options) -> Source:
+    """Return the source with what its own attributes state, and those of the groups above it."""
+    every = {**above, **own}
+    if np.any(own.get("scale_factor", 1) != 1) or np.any(own.get("add_offset", 0) != 0):
+        log.warning("%s: the stored values are used; its scale_factor and add_offset are not applied", source.name)
+    if blanks := blank_values(own, source.dtype):
+        floats = np.promote_types(source.pixels.dtype, np.float32)
+        source = with_blanks(source, Mapped(source.pixels, partial(blanked, blanks=blanks, dtype=floats), floats))
+    return replace(
+        source,
+        header={"mcstream": every["mcstream"]} if "mcstream" in every else {},
+        metadata=replace(source.metadata, attributes=dict(_carried(every))),
+        **stated_pattern(source.name, every, options),
+    )
+
+
+def with_blanks(source: Source, pixels: Any) -> Source:
+    """Return the source with these pixels, which give NaN for a blank. Its `dtype` stays."""
+    corrections = tuple(dict.fromkeys((*source.corrections, "blanks")))
+    return replace(source, pixels=pixels, stored_dtype=source.dtype, corrections=corrections)
+
+
+def stated_pattern(name: str, attributes: Mapping[str, Any], options: Options) -> dict[str, Any]:
+    """Return the fields of a `Source` that the attribute `bayer_pattern` gives."""
+    if (value := _plain(attributes.get("bayer_pattern"))) is None:
+        return {}
+    try:
+        pattern = bayer.parse(_plain(value[0]) if isinstance(value, list) and len(value) == 1 else value)
+    except UsageError as error:
+        if options.pattern is not None:
+            return {}
+        raise InputError(f"{name}, attribute bayer_pattern: {error}; --pattern overrides it") from None
+    return {"pattern": pattern, "pattern_origin": "the attribute bayer_pattern"}
+
+
+def coordinate(name: str, values: Any, attributes: Mapping[str, Any]) -> Axis:
+    """Return the axis of a coordinate variable. Numbers in units such as "days since 2020-01-01" are dates."""
+    values, unit = np.atleast_1d(values), _plain(attributes.get("units"))
+    step, since, start = str(unit).partition(" since ")
+    if since and values.dtype.kind in "iuf" and (size := seconds(1, step)):
+        unit = step
+        if _plain(attributes.get("calendar", "standard")) in ("standard", "gregorian", "proleptic_gregorian"):
+            with suppress(ValueError, OverflowError):
+                epoch = datetime.fromisoformat(start.removesuffix("UTC").strip())
+                first = np.datetime64(epoch.replace(tzinfo=None) - (epoch.utcoffset() or timedelta()), "us")
+                dates = first + np.round(values * (size * 1e6)).astype("m8[us]")
+                return from_coordinates(dates)
+    return from_coordinates(values, type_of(name.lower()), unit)
+
+
+def blank_values(attributes: Mapping[str, Any], dtype: np.dtype) -> tuple[Any, ...]:
+    """Return the values that mark a blank and that a sample can have."""
+    found = []
+    for value in (value for key in _BLANKS if key in attributes for value in np.ravel(attributes[key]).tolist()):
+        with suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
+            if isinstance(value, str) and len(value) == 12 and value.endswith("="):  # a float, as xarray stores it
+                value = np.frombuffer(base64.b64decode(value), "<f8")[0]
+            stored = dtype.type(value)
+            if not np.isnan(stored) and (dtype.kind == "f" or float(stored) == float(value)):
+                found.append(stored)
+    return tuple(found)
+
+
+def blanked(stored: np.ndarray, blanks: tuple[Any, ...], dtype: np.dtype) -> np.ndarray:
+    """Return samples as floats, with NaN for each that is masked or is one of the `blanks`."""
+    samples = np.ma.filled(stored.astype(dtype), np.nan)
+    for blank in blanks:
+        samples[np.asarray(stored) == blank] = np.nan
+    return samples
+
+
+def _carried(attributes: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the attributes that describe the scene and that JSON can hold."""
+    for key, value in attributes.items():
+        if not _NOT_CARRIED.fullmatch(str(key)) and getattr(value, "size", 0) <= _LARGEST:
+            with suppress(TypeError, ValueError):
+                yield str(key), json.loads(json.dumps(value, default=_plain, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    """Return NumPy's values and bytes as Python's own values and text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.astype(str).tolist() if value.dtype.kind == "M" else value.tolist()
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
