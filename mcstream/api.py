@@ -8,8 +8,8 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mcstream import bayer
-from mcstream.engine import arrays, interim, streams
+from mcstream import bayer, readers
+from mcstream.engine import arrays, streams
 from mcstream.engine.executor import open_executor
 from mcstream.engine.job import Job
 from mcstream.engine.report import Report
@@ -88,7 +88,7 @@ def demosaic(
     levels = {"black_level": black_level, "white_level": white_level}
     stated = pattern if pattern is None else bayer.parse(pattern)
     options = Options(pattern=stated, method=method, dtype=dtype, workers=workers, **levels)
-    samples, source, order = interim.open_array(mosaic, options)
+    samples, source, order = readers.open_array(mosaic, options)
     bayer.parse(source.pattern)
     axis = _axis(channel_axis, samples.ndim + 1)
     pipeline = Pipeline.prepare(source, options, check=False)

@@ -11,7 +11,6 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mcstream import readers
-from mcstream.engine import interim
 from mcstream.engine.arrays import in_bands
 from mcstream.engine.executor import Threads, completed
 from mcstream.engine.memory import Capacity, Footprint, size_text
@@ -124,7 +123,7 @@ def pipe(input: str | BinaryIO, output: BinaryIO, options: Options) -> None:
         source = readers.open_source(input, options)
         frames = _frames_of(source)
     else:
-        frames = interim.read_frames(input, options)
+        frames = readers.read_frames(input, options)
         if (first := next(frames, None)) is None:
             log.warning("no frames came from stdin")
             return
@@ -141,7 +140,7 @@ def rehearse(input: str | BinaryIO, options: Options) -> str:
     check_early(options)
     if isinstance(input, str):
         return str(Stream(readers.open_source(input, options), options))
-    interim.read_frames(input, options)  # which checks the options, and reads nothing until it is asked
+    readers.read_frames(input, options)  # which checks the options, and reads nothing until it is asked
     layout = readers.headerless_layout(options, "stdin")
     even = np.broadcast_to(np.ones((), layout.dtype), (layout.height, layout.width))
     return str(Stream(_like(even, options, "stdin"), options))

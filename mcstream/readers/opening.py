@@ -84,7 +84,7 @@ def open_array(array: Any, options: Options) -> tuple[Any, Source, tuple[int, ..
     if isinstance(array, str | os.PathLike):
         raise InputError("a mosaic holds integers or floats, not a name; to read a file, use mcstream.open(path)")
     array = arrays.as_array(array)
-    source, order = with_image_last(_stored(array, options))
+    source, order = with_image_last(_named(_held(array, options), options))
     return arrays.samples_of(array, source.pixels, order), _described(source, options), order
 
 
@@ -182,14 +182,23 @@ def _stored(input: Any, options: Options) -> Source:
             source = _at(location, options)
     elif isinstance(input, list | tuple) and all(isinstance(item, str | os.PathLike) for item in input):
         source = sequence.of_list([locate(item) for item in input], options)
-    elif type(input).__module__.startswith("zarr.") or hasattr(input, "supports_listing"):
-        from mcstream.readers.formats import zarr
-
-        with reading("the Zarr input"):
-            source = formats.with_record(zarr.wrap(input, options))
     else:
-        source = arrays.wrap(input, options)
-    check_array(source.name, source.pixels.shape, source.pixels.dtype)
+        source = _held(input, options)
+    check_array(source.name, source.shape, source.pixels.dtype)
+    return _named(source, options)
+
+
+def _held(input: Any, options: Options) -> Source:
+    """Return the source of an array or a store that the caller holds."""
+    if not (type(input).__module__.startswith("zarr.") or hasattr(input, "supports_listing")):
+        return arrays.wrap(input, options)
+    from mcstream.readers.formats import zarr
+
+    with reading("the Zarr input"):
+        return formats.with_record(zarr.wrap(input, options))
+
+
+def _named(source: Source, options: Options) -> Source:
     return replace(source, pixels=Named(source, options.storage_options))
 
 

@@ -14,7 +14,7 @@ from mcstream.engine import memory, plan
 from mcstream.engine.memory import Capacity, MiB
 from mcstream.grid import corner
 from mcstream.options import Options
-from mcstream.readers.formats.zarr_files import _ChunkFiles
+from mcstream.readers.formats.zarr_chunks import ChunkFiles
 from mcstream.writers.output import Writing
 
 
@@ -102,7 +102,7 @@ def test_the_buffers_stay_within_the_projection(tmp_path, name, options):
 
 def test_the_input_is_read_about_once(tmp_path, monkeypatch, output):
     input = stored(tmp_path / "in.zarr", noise(2048, 1024, dtype="uint8"), (256, 256), compressors=None)
-    pieces, read = [], _ChunkFiles.read
+    pieces, read = [], ChunkFiles.read
 
     def counting(self, region):
         pieces.append(math.prod(-(-side.stop // 256) - side.start // 256 for side in region))
@@ -111,7 +111,7 @@ def test_the_input_is_read_about_once(tmp_path, monkeypatch, output):
     def forget_the_probes(done, total):
         del pieces[: 0 if done else None]
 
-    monkeypatch.setattr(_ChunkFiles, "read", counting)
+    monkeypatch.setattr(ChunkFiles, "read", counting)
     mcstream.run(input, output, method="bilinear", chunks=128, workers=1, progress=forget_the_probes)
     assert 32 <= sum(pieces) <= 40
 

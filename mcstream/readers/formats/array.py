@@ -84,7 +84,8 @@ def wrap(given: Any, options: Options) -> Source:
     name = f"<{kind} array>"
     if any(map(math.isnan, array.shape)):
         raise InputError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
-    check_array(name, array.shape, array.dtype)
+    if 0 not in array.shape[:-2]:  # `demosaic` makes an empty result of an empty stack
+        check_array(name, array.shape, array.dtype)
     inputs = Inputs.of(array)
     pixels = ArrayPixels(array, inputs)
     source = Source(
