@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import google_crc32c
+import imagecodecs
 import numpy as np
 
 from mcstream.engine.executor import checkpoint
@@ -107,7 +108,7 @@ class _Window:
                 self.writer.add(corner(box), np.moveaxis(pixels, axis, -1))
                 del pixels  # or it would live on beside the next
         blanks = int(np.count_nonzero(np.isnan(band[own]))) if own and band.dtype.kind == "f" else 0
-        return Found(_checksum(band), blanks)
+        return Found(imagecodecs.deflate_crc32(np.ascontiguousarray(band)), blanks)  # which releases the GIL
 
     def checksum_in_format_1(self) -> int:
         """Return the sum over the window's blocks, each with its halo, which receipts of format 1 hold."""
@@ -122,7 +123,8 @@ class _Window:
             if axis >= len(inner) - 2:
                 edges = list(accumulate(_thickened(tuple(np.diff(edges)), halo, 1), initial=0))
             spans.append([slice(a, b) for a, b in pairwise(edges) if a < side.stop and side.start < b])
-        return sum(_checksum(samples[grown(box, halo, samples.shape)]) for box in product(*spans))
+        blocks = (samples[grown(box, halo, samples.shape)] for box in product(*spans))
+        return sum(google_crc32c.value(np.ascontiguousarray(block)) for block in blocks)
 
     def _blocks(self) -> list[Box]:
         """Return the window's blocks, shard by shard."""
@@ -133,10 +135,6 @@ class _Window:
     def _in_input(self, box: Box) -> Box:
         sides = zip(box, self.parts.offset, self.scale, strict=True)
         return tuple(slice(offset + scale * side.start, offset + scale * side.stop) for side, offset, scale in sides)
-
-
-def _checksum(samples: np.ndarray) -> int:
-    return google_crc32c.value(np.ascontiguousarray(samples))
 
 
 def map_overlap(
