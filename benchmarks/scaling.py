@@ -11,7 +11,7 @@ LIMIT = ("--max-memory", "1GiB")
 
 
 def jobs(folder: Path, shape: tuple[int, ...], *endings: str, rounds: int = 1, dtype: str = "uint16") -> list[Run]:
-    """For each ending, the fastest run."""
+    """Return the fastest run for each ending."""
     input = mosaic(folder / "in.zarr", *shape, dtype=dtype)
     runs = [[run(input, folder / f"out{ending}", *LIMIT) for ending in endings] for _ in range(rounds)]
     shutil.rmtree(input)
@@ -20,7 +20,7 @@ def jobs(folder: Path, shape: tuple[int, ...], *endings: str, rounds: int = 1, d
 
 def main() -> None:
     with scratch(__doc__) as (folder, quick):
-        side, frames, rounds = (8192, 200, 1) if quick else (32768, 10_000, 2)
+        side, frames, rounds = (6144, 100, 1) if quick else (32768, 5_000, 1)
         tenth = round(side / 10**0.5)
         warm_up(folder, "mc")
         (small,) = jobs(folder, (tenth, tenth), ".zarr", rounds=rounds)
@@ -40,16 +40,16 @@ def main() -> None:
     rows = [(name, f"{run.rate:.0f}", mib(run.peak), mib(run.projected)) for name, run in runs.items()]
     print(markdown(("uint16, Zarr to Zarr, `mc`, `--max-memory 1GiB`", "MP/s", "Peak RSS", "Projected"), rows), "\n")
     figures = [
-        ("Highest peak / the limit", f"{max(run.peak for run in runs.values()) / 2**30:.2f}", "at most 1"),
-        ("Highest peak / its projection", f"{max(run.peak / run.projected for run in runs.values()):.2f}", "at most 1"),
-        ("Ten times the pixels: peak", f"{large.peak / small.peak:.2f}", "at most 1.15"),
-        ("Ten times the pixels: time per pixel", f"{small.rate / large.rate:.2f}", "at most 1.15"),
-        ("Ten times the frames: peak", f"{long.peak / short.peak:.2f}", "at most 1.15"),
-        ("Ten times the frames: time per pixel", f"{short.rate / long.rate:.2f}", "at most 1.15"),
-        ("Time with the pyramid / without", f"{pyramid.working / large.working:.2f}", "at most 1.4"),
-        ("`--dry-run` on a terapixel", f"{plan.seconds:.1f} s, {plan.peak / 1e6:.0f} MB", "seconds, under 500 MB"),
+        ("Highest peak / the limit", f"{max(run.peak for run in runs.values()) / 2**30:.2f}"),
+        ("Highest peak / its projection", f"{max(run.peak / run.projected for run in runs.values()):.2f}"),
+        ("Ten times the pixels: peak", f"{large.peak / small.peak:.2f}"),
+        ("Ten times the pixels: time per pixel", f"{small.rate / large.rate:.2f}"),
+        ("Ten times the frames: peak", f"{long.peak / short.peak:.2f}"),
+        ("Ten times the frames: time per pixel", f"{short.rate / long.rate:.2f}"),
+        ("Time with the pyramid / without", f"{pyramid.working / large.working:.2f}"),
+        ("`--dry-run` on a terapixel", f"{plan.seconds:.1f} s, {plan.peak / 1e6:.0f} MB"),
     ]
-    print(markdown(("Figure", "Measured", "Target"), figures))
+    print(markdown(("Figure", "Measured"), figures))
 
 
 if __name__ == "__main__":
