@@ -37,7 +37,7 @@ class History:
 
     def __init__(self, report: ReportFile, choice: Choice, options: Options, masters: Mapping[str, Stamp]) -> None:
         self._report, self._choice, self._options = report, choice, options
-        self._tone = options.given.get("tone") or getattr(options.method, "tone", None)
+        self._tone = options.tone or getattr(options.method, "tone", None)
         self._settings = {1: _digest_1(options, masters), FORMAT: _digest(options, masters)}  # by format
         self._storage = " ".join(
             flag(name) if value is True else f"{flag(name)} {str(value).lower()}"
@@ -118,6 +118,7 @@ def _digest_1(options: Options, masters: Mapping[str, Stamp]) -> str | None:
     reading, corrections = (
         {name: getattr(options, name) for name in each.split()} for each in (READING_1, CORRECTIONS_1)
     )
-    method = choose_for(options).record()
+    method = choose_for(options.replace(tone="display")).record()
+    method.pop("tone", None)
     chosen = [reading, method, corrections, options.dtype, options.default_pattern, *masters.values()]
     return digest(["0.1.0", 1, json.dumps(chosen, default=str)])

@@ -21,7 +21,7 @@ from mcstream.engine.job import Job, Progress
 from mcstream.engine.memory import Capacity
 from mcstream.engine.plan import NoRoom
 from mcstream.errors import Error, InputError
-from mcstream.options import Options, table
+from mcstream.options import Options
 from mcstream.readers.formats.array import ArrayPixels
 from mcstream.readers.source import Pixels, Source
 
@@ -136,7 +136,7 @@ class Task:
         output = writers.open_output(self.output, options)
         if self.has_changed and output.earlier and output.earlier["source"]["name"] == self.name:
             output = writers.open_output(self.output, options := options.replace(overwrite=True))
-        if self.tone and not output.earlier and "tone" in table():
+        if self.tone and not output.earlier:
             options = options.replace(tone=self.tone)
         return Job.prepare(source, output, options, capacity)
 

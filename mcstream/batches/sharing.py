@@ -50,7 +50,8 @@ def run_all(items: Sequence[Item], inputs: set[str], options: Options, dry_run: 
             os.makedirs(folder, exist_ok=True)
         executor.start(workers, local)
         if not dry_run:
-            executor.warm_up(partial(blocks.warm_up, choose_for(options)))
+            method = choose_for(options.replace(tone=options.tone or items[0][1].tone))
+            executor.warm_up(partial(blocks.warm_up, method))
 
         queue = _Queue(executor, items, advance)
         most, spare = queue.total / (TURNS * workers), capacity.spare(Footprint())

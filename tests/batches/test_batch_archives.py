@@ -131,3 +131,26 @@ def test_progress_shows_the_count_the_rate_and_the_time_left(words, shown, put, 
     monkeypatch.setattr(show, "PLAIN_PROGRESS_SECONDS", 0)
     last = cli(*words.split(), "--pattern", "RGGB", "--method", "bilinear").stderr.splitlines()[-1]
     assert shown in last and last.endswith("/s, 0:00:00 left")
+
+
+@pytest.mark.parametrize("to", ["fits", "zarr"])
+def test_mosaics_of_mcstream_are_taken_only_if_named_or_alone(to, put, batch, check):
+    rgb = put("in/a.tif")
+    mcstream.batch("in", out_dir="in/calibrated", to=to, pattern="RGGB", method="none")
+    assert mcstream.batch("in", out_dir="in/calibrated", to=to, pattern="RGGB", method="none").skipped == 1
+    summary = batch("in")
+    assert "only if it is named" in reasons(summary)[f"in/calibrated/a.{to}"]
+    check({"a.zarr": rgb})
+    for number, name in enumerate(["in/calibrated", f"in/calibrated/a.{to}"]):
+        batch(name, "--out-dir", number, pattern=())
+        check({"a.zarr": rgb}, str(number))
+
+
+def test_every_kind_of_master_is_kept_out_of_the_inputs(put, batch):
+    put("in/light.tif")
+    np.save("in/bias.npy", np.zeros((24, 36), np.uint16))
+    Path("in/bad.txt").write_text("3,4\n")
+    flags = ("in", "--bias", "in/bias.npy", "--bad-pixels", "in/bad.txt")
+    assert batch(*flags)["counts"] == (1, 0, 0)
+    Path("in/bad.txt").write_text("3,5\n")
+    assert batch(*flags, code=1)["counts"] == (0, 0, 1)

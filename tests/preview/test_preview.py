@@ -4,6 +4,7 @@ import tracemalloc
 import imagecodecs
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from astropy.io import fits
 
@@ -203,3 +204,57 @@ def test_a_dim_room_with_a_lamp_is_no_sky(look):
     frame[100:104, 100:104] = 60_000
     np.save("in.npy", frame)
     assert_looks_right(look("in.npy", "--pattern", "RGGB", "--method", "bilinear")[0])
+
+
+@pytest.mark.parametrize(
+    ("orientation", "stored"),
+    [
+        (2, np.fliplr),
+        (3, lambda seen: np.rot90(seen, 2)),
+        (4, np.flipud),
+        (5, lambda seen: seen.swapaxes(0, 1)),
+        (6, np.rot90),
+        (7, lambda seen: np.rot90(seen, 2).swapaxes(0, 1)),
+        (8, lambda seen: np.rot90(seen, -1)),
+    ],
+)
+def test_a_turned_camera_gives_an_upright_picture(look, orientation, stored):
+    turned = stored(mcstream.demosaic(mosaic(), "RGGB", method="bilinear"))
+    tifffile.imwrite("in.tif", bayer.sample(turned, "RGGB"), extratags=[(274, "H", 1, orientation)])
+    flags = {"in.tif": ["--pattern", "RGGB"]}
+    if orientation == 6:
+        steps = {"color": "srgb", "white_balance": "auto", "black_level": 64, "white_level": 1023}
+        mcstream.run("in.tif", "raw.zarr", pattern="RGGB", method="bilinear")
+        mcstream.run("in.tif", "srgb.tif", pattern="RGGB", method="bilinear", **steps)
+        flags |= {"raw.zarr": [], "srgb.tif": []}
+    for name, words in flags.items():
+        picture, _ = look(name, *words, "--size", 150)
+        assert picture.shape == (100, 150, 3)
+        assert_looks_right(picture)
+
+
+@pytest.mark.parametrize("name", ["o.zarr", "o.ome.zarr", "o.tif", "o.fits", "o.npy"])
+@pytest.mark.parametrize(("method", "shape"), [("none", (200, 300, 3)), ("superpixel", (100, 150, 3))])
+def test_one_channel_and_half_size_results(look, name, method, shape):
+    mcstream.run(mosaic(pattern="GBRG"), name, pattern="GBRG", method=method)
+    picture, _ = look(name)
+    assert picture.shape == shape
+    assert_looks_right(picture)
+
+
+def test_none_and_superpixel_are_compared_only_when_named(look):
+    np.save("in.npy", mosaic(201, 301))
+    sheet, said = look("in.npy", "--pattern", "RGGB", "--methods", "none,superpixel", "--region", "1:201,1:301")
+    assert said["panels"] == ["none", "superpixel"]
+    samples, binned = (cell[-200 - GAP : -GAP, :300] for cell in np.split(sheet[:, GAP:], 2, axis=1))
+    assert_looks_right(binned)
+    assert samples[101:103, 201:203].argmax(axis=-1).tolist() == [[0, 1], [1, 2]]
+
+
+@pytest.mark.slow
+def test_all_methods_are_compared_in_the_tone_that_is_asked_for(look):
+    np.save("in.npy", bayer.sample(np.random.default_rng(0).uniform(0, (400, 900, 500), (32, 32, 3)), "RGGB"))
+    flags = ("in.npy", "--pattern", "RGGB", "--methods")
+    display, said = look(*flags, "--tone", "display")
+    assert {"mc", "bilinear"} < set(said["panels"]) and not {"none", "superpixel"} & set(said["panels"])
+    assert np.abs(display - look(*flags)[0]).max() > 10
