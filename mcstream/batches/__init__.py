@@ -142,6 +142,7 @@ def _checked(options: Options) -> Options:
         raise UsageError(f"--to takes {', '.join(kinds)}; not {options.to!r}")
     if writers.is_zarr(out_dir) or os.path.isfile(out_dir):
         raise UsageError(f"--out-dir takes a folder for many outputs, which {name_of(out_dir)} is not; see also --to")
+    writers.check_layout(f"*.{to}", options)
     if format := files.FORMATS.get(f".{to}"):
         files.local_path(out_dir)
         if options.shards is not None or options.zarr_format is not None:

@@ -148,7 +148,7 @@ def _reason(other: Input) -> str | None:
     if name.endswith(FINISHED_PICTURES):
         return "JPEG and the like hold finished, lossy pictures, not the sensor's samples; give the raw files"
     if name.endswith(VIDEOS):
-        return "a batch does not read this kind of video"
+        return "videos are read only as AVI or Matroska with a lossless codec"
     if other.archive and other.members is None and readers.format_of(name):
         return "a link in an archive is not followed"
     if FORMATS["raw"].names(name):

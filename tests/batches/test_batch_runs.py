@@ -127,6 +127,7 @@ def test_a_warning_for_every_file_is_shown_a_few_times_and_reported_for_each(put
         ("--pattern", "RGB"),
         ("--dtype", "text"),
         ("--to", "tif", "--shards", 64),
+        ("--imagej",),
         ("--to", "tif", "--compression", "lz4"),
         ("--out-dir", "rgb.zarr"),
         ("--default-pattern", "RGGB"),
