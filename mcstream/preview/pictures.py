@@ -19,7 +19,6 @@ from mcstream.preview.stretch import Stretch
 from mcstream.preview.thumbnail import as_rgb, sampled, thumbnail
 from mcstream.readers.samples import sample_origins
 from mcstream.writers.files.format import local_path
-from mcstream.writers.output import exists
 
 SIDE = 1600
 PANEL_SIDE = 1000  # of each pattern's picture
@@ -50,7 +49,7 @@ def preview(
     if path.is_dir():
         raise OutputError(f"{path} is a folder: choose another name for the preview")
     if path.exists() and not options.overwrite:
-        raise exists(str(path))
+        raise OutputError(f"{path} exists: choose another name, or give --overwrite if it is only an earlier preview")
     if not frame.is_mosaic and (patterns or compared):
         raise UsageError(f"{frame.source.name} is already RGB: --patterns and --methods need the mosaic")
     side = size or (PANEL_SIDE if patterns else SIDE)
