@@ -7,11 +7,10 @@ import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from mcstream import readers, writers
-from mcstream.engine import guards, record
+from mcstream.engine import record
 from mcstream.engine.executor import Executor
 from mcstream.engine.memory import Capacity, size_text
 from mcstream.engine.part import Parts
@@ -23,6 +22,7 @@ from mcstream.grid import counts, extent
 from mcstream.options import Options
 from mcstream.pipeline.steps import Pipeline
 from mcstream.readers.source import Source
+from mcstream.storage import guards
 from mcstream.writers.output import Output, Result
 
 Progress = Callable[[int, int], None]
@@ -57,7 +57,8 @@ class Job:
         same = stored is not None and record.same_input(stored, source)
         unprobed = stored and {**stored, "probed": {}}
         pipeline, result = _outcome(source, region, options, stored if same else unprobed)
-        guards.protect([source.name, *(result.places or ())], output.name, map(Path, output.replaced()))
+        places = (place for read in (source, *pipeline.sources) for place in read.places or read.known_places)
+        guards.protect(places, output.name, output.replaced())
         earlier = stored if stored and _goes_on(stored, source, result, output, options) else None
         if same and stored and stored.get("probed") and not earlier:
             pipeline, result = _outcome(source, region, options, unprobed)

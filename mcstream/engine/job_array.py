@@ -14,7 +14,7 @@ from mcstream.errors import JobError, OutputError, UsageError
 from mcstream.options import Options, WorkerOptions, table
 from mcstream.storage.folder import open_folder
 from mcstream.storage.urls import locate, redact
-from mcstream.writers.zarr import parts
+from mcstream.writers.zarr import parts, receipts
 from mcstream.writers.zarr.output import LAYOUT_FIELDS, ZarrOutput, writing
 from mcstream.writers.zarr.store import Store
 
@@ -64,7 +64,7 @@ def finish(output: str, **flags: Any) -> Store:
     planned = {name: value for name, value in split["options"].items() if name in table(WorkerOptions)}
     with open_executor(Options(**planned | flags)) as executor:
         each = partial(executor.each, workers=executor.capacity.fit(Footprint(parts.thread_bytes(store))))
-        present = parts.intact(store, store.ledger.receipts(), each, quickly=True)
+        present = parts.intact(store, receipts.read(store.claim), each, quickly=True)
         shares = (_share(store, index, split["shares"]) for index in range(split["shares"]))
         if missing := [share.index for share in shares if any((0, number) not in present for number in share.numbers)]:
             raise MissingParts(store.name, missing)

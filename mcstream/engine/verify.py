@@ -11,13 +11,13 @@ from mcstream.engine.executor import Executor, open_executor
 from mcstream.engine.job import Progress
 from mcstream.engine.memory import Footprint
 from mcstream.engine.plan import RETURNED_PIXELS
-from mcstream.errors import InputError, OutputError
+from mcstream.errors import Error, InputError, OutputError
 from mcstream.grid import box_at, cells, widened
 from mcstream.options import Options
 from mcstream.storage.folder import open_folder
 from mcstream.storage.urls import is_url, locate
 from mcstream.writers import files
-from mcstream.writers.zarr import parts
+from mcstream.writers.zarr import parts, receipts
 from mcstream.writers.zarr.store import Store
 
 LISTED = 20  # faults that the text names
@@ -70,34 +70,44 @@ def verify(output: str | os.PathLike[str], progress: Progress | None = None, **r
 
 
 def _of_store(store: Store, executor: Executor, progress: Progress | None) -> Verdict:
-    receipts, faults = store.ledger.receipts(), {}
+    done, faults = receipts.read(store.claim), {}
     workers = executor.capacity.fit(Footprint(parts.thread_bytes(store)))
     executor.start(workers, [] if is_url(store.name) else [store.name])
-    for done, (_, found) in enumerate(parts.faults(store, receipts, partial(executor.each, workers=workers)), 1):
+    for count, (_, found) in enumerate(parts.faults(store, done, partial(executor.each, workers=workers)), 1):
         faults.update(found)
         if progress:
-            progress(done, len(receipts))
+            progress(count, len(done))
     unpublished = store.unpublished()
     finished = list(store.documents)[-1] not in unpublished
     faults.update(dict.fromkeys(unpublished if finished else (), "damaged"))
     missing, damaged = (sorted(key for key in faults if faults[key] == kind) for kind in ("missing", "damaged"))
-    undone = sum(part not in receipts for part in store.parts())
-    checked = sum(len(receipt.stored) for receipt in receipts.values())
+    undone = sum(part not in done for part in store.parts())
+    checked = sum(len(receipt.stored) for receipt in done.values())
     return Verdict(store.name, checked, True, finished, undone, missing, damaged)
 
 
 def _of_files(location: str) -> Verdict:
     if not (paths := files.existing(location)):
         raise OutputError(f"{location} does not exist")
-    damaged = [fault for path in paths for fault in _unreadable(str(path))]
-    if not damaged and not files.read_record(location):
+    record = files.read_record(location)
+    is_mosaic = bool(record and record.get("mosaic")) or (not record and _opens_as_mosaic(str(paths[0])))
+    damaged = [fault for path in paths for fault in _unreadable(str(path), is_mosaic)]
+    if not record and (is_mosaic or not damaged):  # never advise --overwrite for what may be an input
         raise OutputError(f"{location} is no finished output of mcstream: it has no record of its making")
     return Verdict(location, len(paths), False, damaged=damaged)
 
 
-def _unreadable(path: str) -> Iterator[str]:
+def _opens_as_mosaic(path: str) -> bool:
     try:
-        pixels, _ = readers.open_rgb(path)
+        readers.open(path)
+    except Error:
+        return False
+    return True
+
+
+def _unreadable(path: str, is_mosaic: bool) -> Iterator[str]:
+    try:
+        pixels = readers.open(path).pixels if is_mosaic else readers.open_rgb(path)[0]
         step = pixels.chunk
         for axis in reversed(range(len(step))):
             step = widened(step, axis, pixels.shape[axis], RETURNED_PIXELS)

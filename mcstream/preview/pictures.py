@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mcstream import bayer, readers
-from mcstream.engine import guards
 from mcstream.errors import OutputError, UsageError
 from mcstream.options import MethodOptions, Options, flag
 from mcstream.pipeline.methods import METHODS, choose_for
@@ -18,6 +17,7 @@ from mcstream.preview.sheet import save_png, side_by_side
 from mcstream.preview.stretch import Stretch
 from mcstream.preview.thumbnail import as_rgb, sampled, thumbnail
 from mcstream.readers.samples import sample_origins
+from mcstream.storage import guards
 from mcstream.writers.files.format import local_path
 
 SIDE = 1600
@@ -45,7 +45,7 @@ def preview(
         raise UsageError(f"a preview is a PNG, so its name ends in .png, unlike {output}")
     path = local_path(output)
     frame = open_frame(input, options)
-    guards.protect(frame.files, str(path), [path])
+    guards.protect(frame.files, str(path), [str(path)])
     if path.is_dir():
         raise OutputError(f"{path} is a folder: choose another name for the preview")
     if path.exists() and not options.overwrite:

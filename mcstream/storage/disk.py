@@ -1,6 +1,8 @@
 """A folder on a disk, and waiting until what was written would survive a power cut."""
 
 import errno
+import glob
+import hashlib
 import os
 import secrets
 import shutil
@@ -12,6 +14,7 @@ from dataclasses import dataclass
 from mcstream.errors import OutputError
 
 STAGED = ".draft-"  # begins the name of whatever is not yet whole
+LONGEST_NAME = 200  # bytes; most file systems stop at 255
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class Local:
 
     def claim(self, key: str, value: bytes) -> None:
         with self._doing("write", key) as path:
+            shutil.rmtree(self._beside("deleting"), ignore_errors=True)  # what a killed `remove` has left
             folder, name = os.path.split(path)
             staged = os.path.join(os.path.dirname(folder), STAGED + secrets.token_hex(8))
             try:
@@ -82,6 +86,8 @@ class Local:
                 shutil.rmtree(staged, ignore_errors=True)
                 if not os.path.exists(path):
                     raise
+            for left in glob.glob(f"{glob.escape(os.path.dirname(folder))}/{STAGED}*"):  # by runs that were killed here
+                shutil.rmtree(left, ignore_errors=True)
 
     def make(self, key: str) -> None:
         with self._doing("write", key) as path, suppress(FileExistsError):
@@ -99,13 +105,31 @@ class Local:
 
     def remove(self, last: str) -> None:
         """Delete everything, after a rename, so that a half-deleted store never passes for an output."""
-        with self._doing("delete", ""):
-            path = os.path.realpath(self.name)
-            doomed = os.path.join(os.path.dirname(path), f".{os.path.basename(path)}.deleting")
-            shutil.rmtree(doomed, ignore_errors=True)
+        with self._doing("delete", ""), self._set_aside() as path:
+            if os.path.islink(self.name):
+                os.makedirs(path, exist_ok=True)  # so that the link stays good
+
+    def successor(self) -> "Local":
+        return Local(self._beside("partial"))
+
+    def replace_by_successor(self, plan: str) -> None:
+        with self._doing("replace", ""), self._set_aside() as path:
+            os.rename(self._beside("partial"), path)
+            sync_paths([os.path.dirname(path)])
+
+    @contextmanager
+    def _set_aside(self) -> Iterator[str]:
+        """Free the folder's real path, which it yields, and delete the folder afterwards."""
+        path, doomed = os.path.realpath(self.name), self._beside("deleting")
+        shutil.rmtree(doomed, ignore_errors=True)
+        with suppress(FileNotFoundError):
             os.rename(path, doomed)
-            os.makedirs(path, exist_ok=True)  # a link to it stays good
+        yield path
+        with suppress(FileNotFoundError):  # another run is deleting it too
             shutil.rmtree(doomed)
+
+    def _beside(self, ending: str) -> str:
+        return hidden_beside(os.path.realpath(self.name), ending)
 
     def _size(self, key: str) -> int | None:
         with self._doing("read", key) as path, suppress(FileNotFoundError, NotADirectoryError):
@@ -119,6 +143,13 @@ class Local:
             yield path
         except OSError as error:
             raise OutputError(f"cannot {verb} {path}: {error.strerror or error}") from error
+
+
+def hidden_beside(path: str | os.PathLike[str], ending: str) -> str:
+    """Return the path `.NAME.ending` beside a path, with a digest for a name that would be too long."""
+    folder, name = os.path.split(path)
+    stem = name if len(os.fsencode(name)) <= LONGEST_NAME else hashlib.sha256(os.fsencode(name)).hexdigest()
+    return os.path.join(folder, f".{stem}.{ending}")
 
 
 def sync_open(descriptor: int) -> None:

@@ -61,6 +61,12 @@ class Folder(Protocol):
     def remove(self, last: str) -> None:
         """Delete everything. If that takes many steps, the key `last` is the last to go."""
 
+    def successor(self) -> "Folder":
+        """Return the hidden folder beside this one, in which what is to replace it can be made."""
+
+    def replace_by_successor(self, plan: str) -> None:
+        """Take on the successor's keys in place of its own. The key `plan` is the first to come and the last to go."""
+
 
 def open_folder(location: str, storage_options: Mapping[str, Any] | None = None) -> Folder:
     """Return the folder at an absolute path or a URL. Nothing is read or made yet."""

@@ -1,6 +1,5 @@
 """A file that gets its name only when it is complete."""
 
-import hashlib
 import os
 import sys
 from collections.abc import Iterator
@@ -9,9 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from mcstream.errors import OutputError
-from mcstream.storage.disk import sync_open
-
-LONGEST_NAME = 200  # bytes; most file systems stop at 255
+from mcstream.storage.disk import hidden_beside, sync_open
 
 
 class PartialFile:
@@ -21,9 +18,7 @@ class PartialFile:
     """
 
     def __init__(self, path: Path) -> None:
-        name = os.fsencode(path.name)
-        stem = path.name if len(name) <= LONGEST_NAME else hashlib.sha256(name).hexdigest()
-        self.path, self.temporary = path, path.with_name(f".{stem}.partial")
+        self.path, self.temporary = path, Path(hidden_beside(path, "partial"))
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             file = _claim(self.temporary)

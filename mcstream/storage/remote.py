@@ -99,10 +99,33 @@ class Remote:
 
     def remove(self, last: str) -> None:
         """Delete everything, the metadata first, so that a half-deleted store never passes for an output."""
-        keys = self._listing().keys() - {last}
+        for group in reversed(self._in_order(last)):
+            self.delete(group)
+
+    def successor(self) -> "Remote":
+        above, _, name = self.url.rpartition("/")
+        return Remote(f"{above}/.{name}.partial", self.storage_options)
+
+    def replace_by_successor(self, plan: str) -> None:
+        """Copy the successor's objects on the server. It stays whole until this folder is."""
+        successor = self.successor()
+
+        def copy(key: str) -> None:
+            with self._doing("write", key) as path:
+                retried(lambda: self._fs.cp_file(f"{successor._opened[1]}/{key}", path))
+
+        copy(plan)  # so that the folder is known for a store of mcstream, wherever this is interrupted
+        for group in reversed(self._in_order(plan)[1:]):
+            self.delete(group)
+        for group in successor._in_order(plan)[1:]:
+            self._each(copy, group)
+        successor.remove(plan)
+
+    def _in_order(self, first: str) -> list[list[str]]:
+        """Return all keys in the groups in which a store comes into being: what makes it open is the last."""
+        keys = self._listing().keys() - {first}
         marks = {key for key in keys if key.rpartition("/")[2] in ZARR_MARKS}
-        for group in (marks.intersection(ZARR_MARKS), marks.difference(ZARR_MARKS), keys - marks, {last}):
-            self.delete(sorted(group))
+        return [[first], *map(sorted, (keys - marks, marks.difference(ZARR_MARKS), marks.intersection(ZARR_MARKS)))]
 
     @cached_property
     def _opened(self) -> tuple[Any, str]:

@@ -131,6 +131,14 @@ def exists(name: str, unfinished: bool = False) -> OutputError:
     return OutputError(f"{name} exists: give --overwrite to replace it, or choose another output")
 
 
+def foreign(name: str) -> OutputError:
+    """Return the refusal to replace what mcstream has not made. It is likely a second input, as in `run *.tif`."""
+    return OutputError(
+        f"{name} exists and is not a result of mcstream: choose another output. "
+        "To convert several inputs, use `mcstream batch INPUT... --out-dir DIR`"
+    )
+
+
 def default_chunk(shape: Shape, side: int | None = None) -> Shape:
     """Return the chunk for a picture `(..., y, x)`, with the `side` that the user has asked for."""
     *leading, height, width = shape

@@ -5,6 +5,6 @@ import job_tools
 import pytest  # noqa: F401
 
 import mcstream.engine.job_array  # noqa: F401
-from mcstream.writers.zarr.pixels import halved
+from mcstream.writers.zarr.parts import halved
 
 halved(job_tools.expected(job_tools.noise(8, 8)))

@@ -217,3 +217,22 @@ def test_a_missing_bucket_is_no_missing_chunk(door, bucket, access):
     door.fails = lambda method, path: (404, "NoSuchBucket")
     with pytest.raises(mcstream.InputError, match="check the address"):
         samples[slice(128, 192), slice(128, 192)]
+
+
+def test_what_may_be_the_input_is_kept_until_the_result_is_whole(mosaic, fs, door, bucket, access):
+    output, options = f"{bucket}/in.zarr", {"pattern": "GRBG", "overwrite": True, **access, **ONE_CHUNK}
+    before = objects(fs, output)
+    door.fails = lambda method, path: method == "PUT" and path.endswith("c/0/0/0") and (403, "AccessDenied")
+    with pytest.raises(mcstream.OutputError):
+        mcstream.run(mosaic, output, **options)
+    assert objects(fs, output) == before
+
+    door.fails = lambda method, path: method == "PUT" and path.endswith("/in.zarr/c/0/0/0") and (403, "AccessDenied")
+    with pytest.raises(mcstream.OutputError):  # as it is moved into place
+        mcstream.run(mosaic, output, **options)
+    door.fails = None
+    with pytest.raises(mcstream.OutputError, match="is a whole result"):
+        mcstream.run(mosaic, output, **options)
+    assert not opens(output, **access) and mcstream.run(mosaic, output, resume=True, **options).parts_done == 0
+    assert_array_equal(pixels(output, **access), expected(mosaic))
+    assert fs.ls(bucket) == [output.removeprefix("s3://")]

@@ -15,7 +15,17 @@ from mcstream.grid import Shape, Windows, widened
 from mcstream.options import Options
 from mcstream.storage.partial import PartialFile, writing
 from mcstream.writers.files.format import Encoder, Format, frames_of
-from mcstream.writers.output import CHUNK_SIDE, Each, Output, PartWriter, Result, Writing, default_chunk, exists
+from mcstream.writers.output import (
+    CHUNK_SIDE,
+    Each,
+    Output,
+    PartWriter,
+    Result,
+    Writing,
+    default_chunk,
+    exists,
+    foreign,
+)
 
 Encoded = list[tuple[int, int, Any]]  # the number of the file, the samples, and what its format made of them
 
@@ -52,7 +62,8 @@ class FileOutput(Output):
         if file := next(filter(os.path.isfile, self.path.parents), None):
             raise OutputError(f"cannot write {self.name}: {file} is a file, not a folder")
         if replaced and not resume and not self.options.overwrite:
-            raise exists(self.name)
+            files = (FileOutput(self.format, Path(file), self.options) for file in replaced)
+            raise exists(self.name) if all(file.read_record() for file in files) else foreign(self.name)
         if not resume:
             first.warn(self.name)
         shape = result.shape[:-1]

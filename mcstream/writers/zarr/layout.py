@@ -10,7 +10,7 @@ from mcstream.errors import UsageError
 from mcstream.grid import Shape, counts, widened
 from mcstream.options import Options
 from mcstream.writers.output import Result, default_chunk
-from mcstream.writers.zarr import ome
+from mcstream.writers.zarr import ome, xarray
 from mcstream.writers.zarr.level import COMPRESSIONS, Level
 
 SMALLEST_LEVEL = 256  # the pyramid ends where the longer side is no more
@@ -19,8 +19,10 @@ LARGEST_CHUNK = 2**31 - 2**10  # bytes; Blosc's limit
 
 @dataclass(frozen=True)
 class Layout:
-    """Levels are written in stages of `depth`. A stage halves each chunk of its first level for the others, whose
-    chunks shrink in step, so no task waits for another. The next stage starts again from whole chunks.
+    """The chunks, the codec and the levels of a store.
+
+    Levels are written in stages of `depth`. A stage halves each chunk of its first level for the others, whose chunks
+    shrink in step, so no task waits for another. The next stage starts again from whole chunks.
     """
 
     shape: Shape  # (..., y, x)
@@ -38,15 +40,18 @@ class Layout:
 
     @classmethod
     def choose(cls, name: str, result: Result, options: Options, is_ome: bool) -> "Layout":
+        """Return the layout that the options ask for, or refuse them."""
         shape, compression = result.shape[:-1], (options.compression or COMPRESSIONS[0]).lower()
         channels = result.shape[-1]
         _check(name, options, compression)
+        if options.variable is not None:
+            xarray.check_variable(name, options.variable, result)
         chunk, per_shard = _cut(name, shape, options)
         if math.prod(chunk) * channels * result.dtype.itemsize > LARGEST_CHUNK:
             raise UsageError(f"{name}: a chunk may hold at most 2 GiB: give smaller --chunks")
         order = ome.order(name, result) if is_ome else tuple(range(len(shape) + (channels > 1)))
         layout = cls(shape, chunk, per_shard, order, result.dtype.name, compression, options.zarr_format or 3)
-        layout = replace(layout, channels=channels)
+        layout = replace(layout, channels=channels, variable=options.variable)
         if not is_ome:
             return layout
         halvings = (-(-max(shape[-2:]) // min(SMALLEST_LEVEL, max(chunk[-2:]))) - 1).bit_length()
@@ -71,11 +76,11 @@ class Layout:
 
     @property
     def files(self) -> int:
-        return sum(math.prod(counts(level.shape, level.unit)) for level in self.pyramid)
+        return sum(math.prod(counts(level.shape, level.file_shape)) for level in self.pyramid)
 
     @property
     def bytes(self) -> int:
-        """Before compression."""
+        """The size of all levels before compression."""
         return sum(math.prod(level.shape) * self.channels * level.dtype.itemsize for level in self.pyramid)
 
     def _level(self, first: int, step: int) -> Level:
@@ -108,7 +113,7 @@ def _check(name: str, options: Options, compression: str) -> None:
 
 
 def _cut(name: str, shape: Shape, options: Options) -> tuple[Shape, Shape | None]:
-    """The chunk, and the chunks in a shard."""
+    """Return the chunk, and the chunks in a shard."""
     side, shard = options.chunks, options.shards
     if shard and not side:
         side = next(side for side in range(min(shard, 1024), 0, -1) if shard % side == 0)
@@ -118,5 +123,5 @@ def _cut(name: str, shape: Shape, options: Options) -> tuple[Shape, Shape | None
         return chunk, None
     if shard % side:
         raise UsageError(f"{name}: --shards ({shard}) must be a multiple of --chunks ({side})")
-    unit = widened(widened(chunk, -1, min(shard, shape[-1]), 2**62), -2, min(shard, shape[-2]), 2**62)
-    return chunk, counts(unit, chunk)
+    whole = widened(widened(chunk, -1, min(shard, shape[-1]), 2**62), -2, min(shard, shape[-2]), 2**62)
+    return chunk, counts(whole, chunk)

@@ -1,4 +1,4 @@
-"""A running job's sign of life. It keeps `--overwrite` away, never `--resume`, and it expires."""
+"""A note that a job is running. It keeps `--overwrite` away, never `--resume`, and it expires."""
 
 import json
 import os
@@ -12,20 +12,21 @@ from contextlib import contextmanager, suppress
 import psutil
 
 from mcstream.errors import OutputError
-from mcstream.writers.zarr.ledger import Ledger
+from mcstream.writers.zarr.claim import Claim
 
 PREFIX = "lease-"
 RENEW_SECONDS, EXPIRE_SECONDS = 10, 45
 
 
 @contextmanager
-def held(ledger: Ledger) -> Iterator[None]:
-    key, ended = f"{ledger.own}/{PREFIX}{secrets.token_hex(6)}", threading.Event()
+def held(claim: Claim) -> Iterator[None]:
+    """Keep a lease alive within the context."""
+    key, ended = f"{claim.own}/{PREFIX}{secrets.token_hex(6)}", threading.Event()
 
     def renew() -> None:
         with suppress(OutputError):  # the job's own writes will tell of the trouble
             lease = {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
-            ledger.folder.write(key, [json.dumps(lease).encode()], ledger.own, ledger.check)
+            claim.write(key, [json.dumps(lease).encode()])
 
     def keep() -> None:
         while not ended.wait(RENEW_SECONDS):
@@ -38,28 +39,28 @@ def held(ledger: Ledger) -> Iterator[None]:
     finally:
         ended.set()
         with suppress(OutputError):
-            if ledger.folder.read(key, 1) is not None:  # in a finished store, the metadata stays the last change
-                ledger.folder.delete([key])
+            if claim.folder.read(key, 1) is not None:  # in a finished store, the metadata stays the last change
+                claim.folder.delete([key])
 
 
-def holder(ledger: Ledger) -> str | None:
-    """Who is writing the store now."""
-    return next(filter(None, _leases(ledger).values()), None)
+def holder(claim: Claim) -> str | None:
+    """Return the process that is writing the store now, if any."""
+    return next(filter(None, _leases(claim).values()), None)
 
 
-def delete_spent(ledger: Ledger) -> None:
-    """Those that have expired, and this process's own, which a kill would otherwise leave in a finished store."""
+def delete_spent(claim: Claim) -> None:
+    """Delete the expired leases and this process's own, which a kill would otherwise leave in a finished store."""
     spent = None, _process(os.getpid(), socket.gethostname())
-    ledger.folder.delete([key for key, who in _leases(ledger).items() if who in spent])
+    claim.folder.delete([key for key, who in _leases(claim).items() if who in spent])
 
 
 def _process(pid: int, host: str) -> str:
     return f"process {pid} on {host}"
 
 
-def _leases(ledger: Ledger) -> dict[str, str | None]:
-    keys = [f"{ledger.own}/{name}" for name in ledger.folder.names(ledger.own) if name.startswith(PREFIX)]
-    return dict(zip(keys, map(_living, ledger.folder.read_all(keys)), strict=True))
+def _leases(claim: Claim) -> dict[str, str | None]:
+    keys = [f"{claim.own}/{name}" for name in claim.folder.names(claim.own) if name.startswith(PREFIX)]
+    return dict(zip(keys, map(_living, claim.folder.read_all(keys)), strict=True))
 
 
 def _living(data: bytes | None) -> str | None:

@@ -25,6 +25,8 @@ LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 
 @dataclass(frozen=True)
 class Level:
+    """One array of a store: the only one, or a level of a pyramid."""
+
     prefix: str  # of its keys
     shape: Shape
     chunk: Shape
@@ -36,17 +38,18 @@ class Level:
     channels: int
 
     @property
-    def unit(self) -> Shape:
-        """What one key holds: a shard, or else a chunk."""
+    def file_shape(self) -> Shape:
+        """The pixels that one file or object holds: a shard, or else a chunk."""
         return times(self.chunk, self.per_shard) if self.per_shard else self.chunk
 
     def stored(self, values: Iterable[Any], channel: Any) -> list[Any]:
-        """A value for each axis of the picture, and one for the channels, in stored order."""
+        """Return a value for each axis of the picture, and one for the channels, in stored order."""
         values = (*values, channel)
         return [values[axis] for axis in self.order]
 
     def key(self, index: Shape) -> str:
-        return self.prefix + "c/" * (self.zarr_format == 3) + "/".join(map(str, self.stored(index, 0)))
+        """Return the key of the file at an index."""
+        return self.prefix + ("c/" if self.zarr_format == 3 else "") + "/".join(map(str, self.stored(index, 0)))
 
     def encode(self, pixels: np.ndarray) -> bytes:
         """Return a chunk's bytes. One at an edge is padded."""
@@ -55,9 +58,10 @@ class Level:
         else:
             chunk = np.zeros(self._chunk_in_memory, self._stored_dtype)
             chunk.transpose(np.argsort(self._axes))[tuple(map(slice, pixels.shape))] = pixels
-        return self._compressed(chunk.reshape(-1).view(np.uint8))
+        return self._compressed(chunk)
 
     def decode(self, data: bytes | memoryview) -> np.ndarray:
+        """Return a chunk's pixels, with its padding."""
         plain: Any = data
         if self.compression == "gzip":
             plain = gzip.decompress(data)
@@ -68,19 +72,19 @@ class Level:
         return np.frombuffer(plain, self._stored_dtype).reshape(self._chunk_in_memory).transpose(np.argsort(self._axes))
 
     def pack(self, chunks: Mapping[Shape, bytes]) -> list[bytes]:
-        """The pieces of a unit, from its chunks by their index within it."""
+        """Return the buffers that make up a file, from its chunks by their index within it."""
         if not self.per_shard:
             return list(chunks.values())
         index = np.full((*self.stored(self.per_shard, 1), 2), ABSENT, "<u8")
-        pieces, offset = [], 0
+        buffers, offset = [], 0
         for place in sorted(chunks):
             index[tuple(self.stored(place, 0))] = offset, len(chunks[place])
-            pieces.append(chunks[place])
+            buffers.append(chunks[place])
             offset += len(chunks[place])
-        return [*pieces, index.tobytes(), checksum([index.tobytes()]).to_bytes(4, "little")]
+        return [*buffers, index.tobytes(), checksum([index.tobytes()]).to_bytes(4, "little")]
 
     def unpack(self, data: bytes, place: Shape) -> memoryview:
-        """The chunk at `place` within a unit."""
+        """Return the chunk at `place` within a file."""
         if not self.per_shard:
             return memoryview(data)
         shape = (*self.stored(self.per_shard, 1), 2)
@@ -89,7 +93,7 @@ class Level:
         return memoryview(data)[offset : offset + length]
 
     def documents(self, axes: Iterable[str], attributes: Mapping[str, Any]) -> dict[str, Any]:
-        """The metadata by key; the last makes the array open. `axes` are in stored order."""
+        """Return the metadata by key; the last makes the array open. `axes` are in stored order."""
         if self.zarr_format == 3:
             return {self.prefix + "zarr.json": self._metadata_3(list(axes), attributes)}
         return {
@@ -110,23 +114,17 @@ class Level:
     def _stored_dtype(self) -> np.dtype:
         return self.dtype.newbyteorder("<")
 
-    def _compressed(self, plain: np.ndarray) -> Any:
-        """Return the bytes to store, which are the same each time. They stay in arrays, which copy without the GIL."""
+    def _compressed(self, chunk: np.ndarray) -> bytes:
+        """Return what to store, which is the same each time. The checksum releases the GIL only for real `bytes`."""
         if self.compression == "none":
-            return plain.copy()
+            return chunk.tobytes()
         if self.compression == "gzip":
-            return gzip.compress(plain.data, EFFORT["gzip"], mtime=0)
-        room = np.empty(plain.size + BLOSC_HEADER, np.uint8)
-        packed = imagecodecs.blosc_encode(
-            plain,
-            EFFORT[self.compression],
-            compressor=self.compression,
-            shuffle=BIT_SHUFFLE,
-            typesize=self.dtype.itemsize,
-            numthreads=1,  # more would order its blocks by chance
-            out=room,
+            return gzip.compress(chunk.reshape(-1).view(np.uint8).data, EFFORT["gzip"], mtime=0)
+        # It shuffles by the size of the array's items. More threads would order its blocks by chance.
+        level = EFFORT[self.compression]
+        return bytes(
+            imagecodecs.blosc_encode(chunk, level, compressor=self.compression, shuffle=BIT_SHUFFLE, numthreads=1)
         )
-        return room[: len(packed)].copy() if self.per_shard else room[: len(packed)]  # a shard's chunks wait
 
     def _compressor_2(self) -> dict[str, Any] | None:
         if self.compression == "none":
@@ -170,7 +168,10 @@ class Level:
             "node_type": "array",
             "shape": self.stored(self.shape, self.channels),
             "data_type": self.dtype.name,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.stored(self.unit, self.channels)}},
+            "chunk_grid": {
+                "name": "regular",
+                "configuration": {"chunk_shape": self.stored(self.file_shape, self.channels)},
+            },
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             "fill_value": 0,
             "codecs": codecs,
@@ -179,9 +180,9 @@ class Level:
         }
 
 
-def checksum(pieces: Iterable[bytes]) -> int:
-    """CRC-32C."""
+def checksum(buffers: Iterable[bytes]) -> int:
+    """Return the CRC-32C of the joined buffers."""
     value = 0
-    for piece in pieces:
-        value = google_crc32c.extend(value, piece)
+    for buffer in buffers:
+        value = google_crc32c.extend(value, buffer)
     return value

@@ -11,17 +11,27 @@ from typing import Any
 from mcstream.errors import Error, InputError, OutputError
 from mcstream.grid import Windows, counts
 from mcstream.options import Options, flag
-from mcstream.storage.folder import open_folder
-from mcstream.storage.urls import is_url
-from mcstream.writers.output import Each, Output, PartWriter, Result, Writing, exists
-from mcstream.writers.zarr import lease, parts
+from mcstream.storage.errors import PassingError, RefusedError, UnreachableError
+from mcstream.storage.folder import Folder, open_folder
+from mcstream.storage.urls import is_http, is_url
+from mcstream.writers import display
+from mcstream.writers.output import Each, Output, PartWriter, Result, Writing
+from mcstream.writers.zarr import lease, parts, receipts, replacing
+from mcstream.writers.zarr.claim import TakenOver
 from mcstream.writers.zarr.layout import Layout
-from mcstream.writers.zarr.ledger import UNREADABLE, Part, plan_key
-from mcstream.writers.zarr.store import Store, refuse_to_replace
+from mcstream.writers.zarr.plan_file import UnreadablePlan
+from mcstream.writers.zarr.receipts import Part
+from mcstream.writers.zarr.store import Store
 
 MOST_FILES = 20_000  # an output that would have more chunks is sharded
 REMOTE_CLIENT = 120 * 2**20  # bytes, for s3fs or the like with its connections
-LAYOUT_FIELDS = {"chunks": "chunk", "shards": "per_shard", "compression": "compression", "zarr_format": "zarr_format"}
+LAYOUT_FIELDS = {
+    "chunks": "chunk",
+    "shards": "per_shard",
+    "compression": "compression",
+    "zarr_format": "zarr_format",
+    "variable": "variable",
+}
 
 log = logging.getLogger(__name__)
 
@@ -31,16 +41,17 @@ class ZarrOutput(Output):
 
     def __init__(self, location: str, options: Options) -> None:
         self.folder, self.options = open_folder(location, options.storage_options), options
-        self.name, self.stored = self.folder.name, None
+        self.name = self.folder.name
+        self.stored: Store | None = None
         self._intact: set[Part] = set()
-        try:
-            self.stored = Store.open(self.folder) if options.resume else None
-        except OutputError:
-            if not options.overwrite:
-                raise
+        self._replaces = False
+        if options.resume and options.overwrite:
+            self.stored = self._earlier(self.folder.successor())
+        if options.resume and not self.stored:
+            self.stored = self._earlier(self.folder)
         if self.stored:
             self.earlier = self.stored.record
-            self.expects_repair = self.folder.read(_unreadable(self.stored), 1) is not None
+            self.expects_repair = _expects_repair(self.stored)
 
     def replaced(self) -> Sequence[str]:
         return [self.name]
@@ -50,13 +61,13 @@ class ZarrOutput(Output):
         if not (resume and self.stored and self._keeps_layout(self.stored)):
             self.stored = None
         self.resumes = self.stored is not None
-        self.is_finished = self.stored is not None and self.stored.is_finished()
+        self.is_finished = self.stored is not None and not self._is_aside(self.stored) and self.stored.is_finished()
         self._replaces = self.stored is None and not self.folder.is_empty()
         if self._replaces:
-            refuse_to_replace(self.folder)
-            if not self.options.overwrite:
-                raise exists(self.name, (found := Store.open(self.folder)) is not None and not found.is_finished())
+            replacing.check(self.folder, self.options.overwrite)
         layout = self.layout = self.stored.layout if self.stored else self.layout
+        if layout.ome and not self.stored:
+            display.warn_if_dark(self.name, result, has_window=True)
         huge = not self.stored and layout.files > MOST_FILES and not layout.per_shard
         if huge and layout.zarr_format == 2:
             log.warning("%s will be %s files, since Zarr format 2 has no shards", self.name, f"{layout.files:,}")
@@ -79,15 +90,11 @@ class ZarrOutput(Output):
         layout = self.layout
         if self._shards_windows:
             layout = replace(layout, per_shard=counts(map(min, windows.step, layout.shape), layout.chunk))
-        self.fresh, base, channels = (
-            Store.new(self.folder, layout, windows, self.result),
-            layout.base,
-            self.result.shape[-1],
-        )
+        self.fresh, base = Store.new(self.folder, layout, windows, self.result), layout.base
         self.further_parts = sum(map(len, self.fresh.stages[1:]))
         return {
-            "chunks": tuple(base.stored(base.chunk, channels)),
-            "shards": base.per_shard and tuple(base.stored(base.unit, channels)),
+            "chunks": tuple(base.stored(base.chunk, base.channels)),
+            "shards": base.per_shard and tuple(base.stored(base.file_shape, base.channels)),
             "levels": layout.levels,
             "files": layout.files,
             "output_bytes": layout.bytes,
@@ -96,11 +103,11 @@ class ZarrOutput(Output):
     def done(self, each: Each, numbers: Sequence[int] | None = None) -> Mapping[int, int]:
         if not self.stored:
             return {}
-        receipts = self.stored.ledger.receipts(None if numbers is None else [(0, number) for number in numbers])
-        self._intact = parts.intact(self.stored, receipts, each)
+        found = receipts.read(self.stored.claim, None if numbers is None else [(0, number) for number in numbers])
+        self._intact = parts.intact(self.stored, found, each)
         wanted = len(self.stored.parts() if numbers is None else numbers)
         self.is_finished = self.is_finished and len(self._intact) == wanted
-        return {number: receipts[stage, number].input for stage, number in self._intact if not stage}
+        return {number: found[stage, number].input for stage, number in self._intact if not stage}
 
     def forget(self, numbers: Collection[int] | None) -> None:
         assert self.stored
@@ -110,36 +117,53 @@ class ZarrOutput(Output):
             return
         store = self.stored.reopened()
         spent = {(stage, number) for stage, number in store.parts() if stage or number in numbers}
-        store.ledger.revoke(spent)
+        receipts.revoke(store.claim, spent)
         self._intact -= spent
         self.stored = store.revised(documents=self.fresh.documents)
-        self.folder.delete([_unreadable(store)])
+        store.folder.delete([_unreadable(store)])
 
-    def store(self) -> Store:
+    def store(self, keep_old: bool = False) -> Store:
         """Return the earlier store, or else make a new one, with its plan and no pixels."""
-        if not self.stored:
-            if self._replaces:
-                refuse_to_replace(self.folder)
-                self.folder.remove(last=plan_key(self.fresh.ledger.home))
+        if not self.stored and self._replaces:
+            self.stored = replacing.begin(self.fresh, keep_old)
+        elif not self.stored:
             self.fresh.begin()
             self.stored = self.fresh
         return self.stored
 
     @contextmanager
     def begin(self, share: int | None = None) -> Iterator[Callable[[int], PartWriter]]:
-        store = self.stored = self.stored.reopened() if self.stored and share is None else self.store()
+        if self.stored:
+            store = self.stored = self.stored.reopened() if share is None else self.stored
+        else:  # what is there may be the input, under a name that the guards do not know
+            store = self.store(self._replaces and (self.result.places is None or not replacing.is_result(self.folder)))
         with writing(store, "run it again with --resume" if share is None else f"run part {share} again"):
-            yield partial(parts.Writer, store.ledger, 0, store.layout.stages[0])
+            yield partial(parts.Writer, store.claim, 0, store.layout.stages[0])
 
     def finish(self, each: Each) -> int:
         assert self.stored
-        return parts.finish(self.stored, self._intact, each)
+        made = parts.finish(self.stored, self._intact, each)
+        if self._is_aside(self.stored):
+            self.stored = replacing.complete(self.stored, self.folder)
+        return made
 
     def paths(self) -> list[str]:
         path = self.name
         while not is_url(path) and not os.path.isdir(path) and path != os.path.dirname(path):
             path = os.path.dirname(path)
         return [] if is_url(path) else [path]
+
+    def _earlier(self, folder: Folder) -> Store | None:
+        try:
+            return Store.open(folder)
+        except UnreadablePlan:
+            if not self.options.overwrite:
+                raise
+            return None
+
+    def _is_aside(self, store: Store) -> bool:
+        """Return whether a store is being made beside the output, which it will replace when it is whole."""
+        return store.name != self.name
 
     def _keeps_layout(self, stored: Store) -> bool:
         """Return False only where `--overwrite` asks for a finished store in another layout."""
@@ -155,12 +179,15 @@ class ZarrOutput(Output):
 def writing(store: Store, way: str) -> Iterator[None]:
     """Hold a lease. Add to an error, or to an interruption, that no work is lost, and the `way` to go on."""
     try:
-        with lease.held(store.ledger):
+        with lease.held(store.claim):
             yield
+    except TakenOver:
+        raise
     except (Error, KeyboardInterrupt) as error:
-        if isinstance(error, InputError):
+        is_out_of_reach = isinstance(error.__cause__, PassingError | RefusedError | UnreachableError)
+        if isinstance(error, InputError) and not is_out_of_reach:
             with suppress(OutputError):
-                store.ledger.store(_unreadable(store), [str(error).encode(errors="replace")])
+                store.claim.write(_unreadable(store), [str(error).encode(errors="replace")])
             way = f"repair the input and {way}"
         hint = f"The finished parts of {store.name} are kept: {way}"
         if isinstance(error, Error):
@@ -174,5 +201,14 @@ def _is_ome(name: str) -> bool:
     return name.lower().endswith(".ome.zarr")
 
 
+def _expects_repair(store: Store) -> bool:
+    """Return whether another fingerprint may be the same input, which the receipts' checksums must then show."""
+    record = store.record
+    if record.get("format") == 1 and is_http(record["source"].get("name", "")):  # it left out Last-Modified
+        return True
+    return store.folder.read(_unreadable(store), 1) is not None
+
+
 def _unreadable(store: Store) -> str:
-    return f"{store.ledger.own}/{UNREADABLE}"
+    """Return the key that holds the error, if a run has ended on a damaged input."""
+    return f"{store.claim.own}/{receipts.UNREADABLE}"

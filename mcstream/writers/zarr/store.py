@@ -1,5 +1,6 @@
-"""A Zarr output as a whole: its fixed plan, and whether it is finished."""
+"""A Zarr output as a whole: its fixed plan, and the metadata that makes it a finished one."""
 
+import base64
 import hashlib
 import json
 from collections.abc import Mapping
@@ -8,28 +9,31 @@ from typing import Any
 
 from mcstream.errors import OutputError
 from mcstream.grid import Windows
-from mcstream.storage.folder import Folder
-from mcstream.storage.urls import is_url
+from mcstream.storage.folder import ZARR_METADATA, Folder
 from mcstream.writers.output import Result
-from mcstream.writers.zarr import lease, ome, xarray
+from mcstream.writers.zarr import lease, ome, plan_file, receipts, xarray
+from mcstream.writers.zarr.claim import HOMES, Claim, TakenOver
 from mcstream.writers.zarr.layout import Layout
-from mcstream.writers.zarr.ledger import HOMES, Ledger, Part, encoded, find, plan_key
+from mcstream.writers.zarr.receipts import Part
 
 ESSENTIAL = ("node_type", "shape", "data_type", "dtype", "chunk_grid", "chunks")  # of the metadata
+
+Document = Mapping[str, Any] | str  # JSON; or, in Base64, a chunk of a small array such as a coordinate
 
 
 @dataclass(frozen=True)
 class Store:
-    """All but the pixels of the first stage can be made from this, without the input."""
+    """A planned store. All but the pixels of the first stage can be made from this, without the input."""
 
-    ledger: Ledger
+    claim: Claim
     layout: Layout
     windows: Windows  # of the first stage
-    documents: Mapping[str, Any]  # the Zarr metadata, by key
+    documents: Mapping[str, Document]  # the Zarr metadata, by key; the last makes the store open
     split: Mapping[str, Any] | None = None  # what the parts of a job array need in order to start
 
     @classmethod
     def new(cls, folder: Folder, layout: Layout, windows: Windows, result: Result) -> "Store":
+        """Return the store for a result, having written nothing."""
         if layout.ome:
             documents = ome.documents(layout.pyramid, result)
         elif layout.variable:
@@ -39,28 +43,30 @@ class Store:
         if layout.channels == 1:
             _attributes(documents, layout.base.prefix)["bayer_pattern"] = result.source.pattern
             _attributes(documents, "")["bayer_pattern"] = result.source.pattern
-        fixed = json.dumps([result.record, _stored_grid(layout, windows)], sort_keys=True)
+        fixed = json.dumps([result.record, plan_file.grid_keys(layout, windows)], sort_keys=True)
         identity = hashlib.sha256(fixed.encode()).hexdigest()[:16]
-        return cls(Ledger(folder, HOMES[layout.ome], identity), layout, windows, documents)
+        return cls(Claim(folder, HOMES[layout.ome], identity), layout, windows, documents)
 
     @classmethod
     def open(cls, folder: Folder) -> "Store | None":
-        """None unless mcstream has begun it."""
-        if not (found := find(folder)):
+        """Return the store in a folder, or None unless mcstream has begun one there."""
+        if not (found := plan_file.find(folder)):
             return None
-        ledger, plan = found
+        claim, plan = found
         try:
-            store = cls(ledger, *_grid(plan), plan["documents"], plan["split"])
+            store = cls(claim, *plan_file.grid_of(plan), plan["documents"], plan["split"])
             store.record["source"]
         except (TypeError, KeyError, AttributeError) as error:
-            raise OutputError(
-                f"{folder.name}/{plan_key(ledger.home)} is damaged: start again with --overwrite"
-            ) from error
+            raise plan_file.damaged(folder, claim.home) from error
         return store
 
     @property
+    def folder(self) -> Folder:
+        return self.claim.folder
+
+    @property
     def name(self) -> str:
-        return self.ledger.folder.name
+        return self.folder.name
 
     @property
     def record(self) -> dict[str, Any]:
@@ -68,78 +74,111 @@ class Store:
 
     @property
     def stages(self) -> list[Windows]:
-        return stages(self.layout, self.windows)
+        """The parts of each stage. A later stage has one for each file of its first level."""
+        firsts = (levels[0] for levels in self.layout.stages[1:])
+        return [self.windows, *(Windows(level.shape, level.file_shape, (0,) * len(level.shape)) for level in firsts)]
 
     def parts(self) -> list[Part]:
+        """Return the parts of all stages, in the order in which they are made."""
         return [(stage, number) for stage, windows in enumerate(self.stages) for number in range(len(windows))]
 
     def is_finished(self) -> bool:
-        """By its metadata alone."""
+        """Return whether the metadata is all there. No chunk is read."""
         return not self.unpublished()
 
     def unpublished(self) -> list[str]:
-        """The metadata that is missing or no longer right."""
+        """Return the keys of the metadata that is missing or no longer right."""
         return [key for key, document in self._published().items() if document is None]
 
+    def at(self, folder: Folder) -> "Store":
+        """Return the same plan for another folder."""
+        return replace(self, claim=replace(self.claim, folder=folder))
+
     def begin(self) -> None:
-        self.ledger.begin(self._plan())
+        """Claim the folder for this plan, unless another run has been quicker."""
+        self.folder.claim(self.claim.plan_key, self._plan())
+        self.claim.check()
+        self.folder.make(self.claim.own)
 
     def revised(self, **changes: Any) -> "Store":
+        """Store a changed plan under the same identity, and return it."""
         store = replace(self, **changes)
-        self.ledger.folder.make(self.ledger.own)
-        self.ledger.revise(store._plan())
+        self._restore_own_folder()
+        self.claim.write(self.claim.plan_key, [store._plan()], sync=True)
         return store
 
     def reopened(self) -> "Store":
-        """Unfinished again. Attributes that the user has added come back when it is finished."""
-        self.ledger.folder.make(self.ledger.own)  # a copy or a kill may have lost it while it was empty
+        """Make the store unfinished again. Attributes that the user has added come back when it is finished."""
+        self._restore_own_folder()
         kept = {key: document or self.documents[key] for key, document in self._published().items()}
         store = self if kept == self.documents else self.revised(documents=kept)
-        self.ledger.withdraw(kept)
+        self._delete_metadata(keep={})
+        self.folder.sync([])
         return store
 
     def finish(self) -> None:
-        receipts = self.ledger.receipts()
-        if missing := sum(part not in receipts for part in self.parts()):
+        """Write the metadata, once every part's keys are known to be there and on the disk."""
+        found = receipts.read(self.claim)
+        self.claim.check()
+        if missing := sum(part not in found for part in self.parts()):
             raise OutputError(f"{self.name} lacks the receipts of {missing} parts: do its workers all see one folder?")
-        lease.delete_spent(self.ledger)
-        self.ledger.publish(self.documents, receipts)
+        stored = {key: sums for receipt in found.values() for key, sums in receipt.stored.items()}
+        for key, fault in receipts.faults(self.folder, stored, quickly=True).items():
+            raise OutputError(f"{self.name}/{key} was written, and is now {fault}")
+        self.folder.sync(stored)
+        receipts.gather(self.claim, found)
+        lease.delete_spent(self.claim)
+        self._delete_metadata(keep=self.documents)
+        for key in self.documents:
+            self.publish(key)
+        self.folder.sync([])
+        self._confirm()
 
-    def _plan(self) -> dict[str, Any]:
-        return {**_stored_grid(self.layout, self.windows), "split": self.split, "documents": self.documents}
+    def publish(self, key: str) -> None:
+        """Write one document of the metadata."""
+        self.claim.write(key, [_encoded(self.documents[key])], sync=True)
 
-    def _published(self) -> dict[str, Any]:
-        """Each document as it is stored, if it holds all that it should; else None."""
-        stored = self.ledger.folder.read_all(list(self.documents))
+    def _confirm(self) -> None:
+        """Take the last document back if it was so long on its way that it has landed in another run's store."""
+        try:
+            self.claim.check()
+        except TakenOver:
+            key, document = list(self.documents.items())[-1]
+            if self.folder.read(key) == _encoded(document):
+                self.folder.delete([key])
+            raise
+
+    def _restore_own_folder(self) -> None:
+        """Make the plan's own folder, which a copy or a kill may have lost while it was empty."""
+        self.claim.check()  # or this would let a superseded run write again
+        self.folder.make(self.claim.own)
+
+    def _delete_metadata(self, keep: Mapping[str, Document]) -> None:
+        """Delete the metadata, with what `zarr.open` leaves where it finds nothing to open: an empty group."""
+        for prefix in dict.fromkeys(key.rpartition("/")[0] for key in reversed(list(self.documents))):
+            keys = (f"{prefix}/{name}".lstrip("/") for name in self.folder.names(prefix) if name in ZARR_METADATA)
+            if spent := [key for key in keys if key not in keep]:
+                self.claim.check()
+                self.folder.delete(spent)
+
+    def _plan(self) -> bytes:
+        grid = plan_file.grid_keys(self.layout, self.windows)
+        return plan_file.encode(self.claim.identity, grid, self.split, self.documents)
+
+    def _published(self) -> dict[str, Document | None]:
+        """Return each document as it is stored, if it holds all that it should, or else None."""
+        stored = self.folder.read_all(list(self.documents))
         return {key: _holding(data, wanted) for (key, wanted), data in zip(self.documents.items(), stored, strict=True)}
 
 
-def stages(layout: Layout, first: Windows) -> list[Windows]:
-    """A later stage has a part for each unit of its first level."""
-    return [first, *(Windows(level.shape, level.unit, (0,) * len(level.shape)) for level, *_ in layout.stages[1:])]
+def _encoded(document: Document) -> bytes:
+    return base64.b64decode(document) if isinstance(document, str) else json.dumps(document, indent=2).encode()
 
 
-def refuse_to_replace(folder: Folder) -> None:
-    """Raise unless the folder is a Zarr store that no job is writing."""
-    keys = ["zarr.json", ".zarray", ".zgroup", *map(plan_key, HOMES)]
-    if all(folder.read(key, 1) is None for key in keys):
-        kind = "prefix" if is_url(folder.name) else "file or folder"
-        raise OutputError(f"{folder.name} is a {kind} but no Zarr store, and is never replaced: choose another output")
-    try:
-        found = find(folder)
-    except OutputError:  # a plan that cannot be read is no reason to keep it
-        return
-    if found and (who := lease.holder(found[0])):
-        raise OutputError(
-            f"{who} is writing {folder.name}: stop it first. A run that has died elsewhere is forgotten after "
-            f"{lease.EXPIRE_SECONDS} s"
-        )
-
-
-def _holding(data: bytes | None, wanted: Mapping[str, Any] | str) -> Any:
-    """Zarr rewrites a document in its own way when a user adds an attribute, so only what matters is compared."""
+def _holding(data: bytes | None, wanted: Document) -> Document | None:
+    """Return a stored document if it says what matters. Zarr rewrites the rest when a user adds an attribute."""
     if isinstance(wanted, str):
-        return wanted if data == encoded(wanted) else None
+        return wanted if data == _encoded(wanted) else None
     try:
         found = json.loads(data or b"")
         marks = [(*map(d.get, ESSENTIAL), "mcstream" in d.get("attributes", d)) for d in (found, wanted)]
@@ -152,44 +191,3 @@ def _attributes(documents: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     """Return the attributes of the array or group under a prefix, in either Zarr format."""
     key = f"{prefix}zarr.json"
     return documents[key]["attributes"] if key in documents else documents[f"{prefix}.zattrs"]
-
-
-def _stored_grid(layout: Layout, windows: Windows) -> dict[str, Any]:
-    """Return the layout and the windows under the keys that plan.json gives them."""
-    return {
-        "layout": {
-            "shape": layout.shape,
-            "chunk": layout.chunk,
-            "per_shard": layout.per_shard,
-            "order": layout.order,
-            "dtype": layout.dtype,
-            "compression": layout.compression,
-            "zarr_format": layout.zarr_format,
-            "ome": layout.ome,
-            "levels": layout.levels,
-            "depth": layout.depth,
-            "channels": layout.channels,
-            "variable": layout.variable,
-        },
-        "windows": {"shape": windows.shape, "step": windows.step, "shift": windows.shift, "across": windows.across},
-    }
-
-
-def _grid(plan: Mapping[str, Any]) -> tuple[Layout, Windows]:
-    """Return the layout and the windows in a plan.json. Format 1 had neither `channels` nor `variable`."""
-    stored, windows = plan["layout"], plan["windows"]
-    layout = Layout(
-        shape=tuple(stored["shape"]),
-        chunk=tuple(stored["chunk"]),
-        per_shard=stored["per_shard"] and tuple(stored["per_shard"]),
-        order=tuple(stored["order"]),
-        dtype=stored["dtype"],
-        compression=stored["compression"],
-        zarr_format=stored["zarr_format"],
-        ome=stored["ome"],
-        levels=stored["levels"],
-        depth=stored["depth"],
-        channels=stored.get("channels", 3),
-        variable=stored.get("variable"),
-    )
-    return layout, Windows(tuple(windows["shape"]), tuple(windows["step"]), tuple(windows["shift"]), windows["across"])
