@@ -51,8 +51,8 @@ class Verdict:
         counts = {"parts to do": self.parts_missing, "missing": len(self.missing), "damaged": len(self.damaged)}
         summary = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) or "no metadata"
         state = "is faulty" if self.finished else "is unfinished"
-        way = "--resume" if self.checksums else "--overwrite"
-        return "\n".join([*found[:LISTED], *more, f"{self.output} {state} ({summary}): run its job again with {way}"])
+        way = "run its job again with " + ("--resume" if self.checksums else "--overwrite, if mcstream made it")
+        return "\n".join([*found[:LISTED], *more, f"{self.output} {state} ({summary}): {way}"])
 
 
 def verify(output: str | os.PathLike[str], progress: Progress | None = None, **running: Any) -> Verdict:

@@ -33,7 +33,7 @@ def find(folder: Folder) -> tuple[Claim, dict[str, Any]] | None:
         except (ValueError, TypeError, KeyError):
             is_later, identity = False, None
         if is_later:
-            raise UnreadablePlan(f"{folder.name} was made by a later version of mcstream: upgrade, or give --overwrite")
+            raise UnreadablePlan(f"{folder.name} was made by a later version of mcstream: upgrade to go on with it")
         if not (isinstance(identity, str) and identity.isalnum()):
             raise damaged(folder, home)
         return Claim(folder, home, identity), plan
