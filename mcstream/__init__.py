@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mcstream.batches import batch
     from mcstream.batches.report import BatchReport
     from mcstream.engine.report import Report
+    from mcstream.pipeline.combining import master
     from mcstream.pipeline.functions import calibrate, develop
     from mcstream.pipeline.methods import MC, Initial
     from mcstream.readers import Source, open
@@ -30,6 +31,7 @@ _HOMES = {
     "calibrate": "pipeline.functions",
     "demosaic": "api",
     "develop": "pipeline.functions",
+    "master": "pipeline.combining",
     "open": "readers",
     "run": "api",
     "stream": "api",
@@ -50,6 +52,7 @@ __all__ = [
     "calibrate",
     "demosaic",
     "develop",
+    "master",
     "open",
     "run",
     "stream",

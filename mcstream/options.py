@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict, TypeVar
 
 from mcstream.errors import UsageError
@@ -51,6 +51,12 @@ def _whole(least: int) -> Callable[[str, Any], int]:
         return int(value)
 
     return parse
+
+
+def _positive(flag: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1e30:
+        raise UsageError(f"{flag} must be a number above 0, not {value!r}")
+    return float(value)
 
 
 def _one_of(*choices: str) -> Callable[[str, Any], str]:
@@ -173,16 +179,54 @@ class MethodOptions(ParameterOptions, total=False):
 
     method: Annotated[
         "str | Method | None",
-        Option("mc (default), mc-plus, mc-max, mc-paper, gbtf or bilinear.", "NAME", record="method"),
+        Option("mc (default), mc-plus, mc-max, mc-paper, gbtf, bilinear, superpixel or none.", "NAME", record="method"),
     ]
 
 
-class CorrectionOptions(TypedDict, total=False):
+class StackOptions(TypedDict, total=False):
+    """How masters are made, whether by `master` or for one job."""
+
+    bias: Annotated[
+        Any, Option("Subtract this from flats, and from lights without a --dark.", "FILE", record="bias", is_path=True)
+    ]
+    flat_dark: Annotated[
+        Any, Option("Subtract this from flats, in place of --bias.", "FILE", record="flat_dark", is_path=True)
+    ]
+    master_white: Annotated[
+        float | None,
+        Option(
+            "The light's value that a dark's or bias's full scale stands for.",
+            "N",
+            float,
+            record="master_white",
+            parse=_positive,
+        ),
+    ]
+    combine: Annotated[
+        str | None,
+        Option(
+            "How a stack becomes a master. Default: sigma-clip for `master`, else mean.",
+            "sigma-clip|median|mean",
+            record="combine",
+            parse=_one_of("sigma-clip", "median", "mean"),
+        ),
+    ]
+
+
+class CorrectionOptions(StackOptions, total=False):
     """The steps before and after demosaicking."""
 
     dark: Annotated[Any, Option("Subtract this dark frame; a stack is averaged.", "FILE", record="dark", is_path=True)]
     flat: Annotated[Any, Option("Divide by this flat field; a stack is averaged.", "FILE", record="flat", is_path=True)]
-    fix_defects: Annotated[bool, Option("Replace hot, dead and NaN pixels.", record="fix_defects")]
+    scale_dark: Annotated[
+        bool, Option("Scale the dark's signal above --bias by the exposure times.", record="scale_dark")
+    ]
+    bad_pixels: Annotated[
+        Any, Option("Replace the pixels in this mask, or list of y,x.", "FILE", record="bad_pixels", is_path=True)
+    ]
+    fix_defects: Annotated[
+        bool, Option("Replace hot, dead and NaN pixels, and those that are hot in the dark.", record="fix_defects")
+    ]
     white_balance: Annotated[
         str | Sequence[float] | None,
         Option("Balance the colours before demosaicking.", "camera|auto|R,G,B", record="white_balance", parse=_gains),
@@ -289,10 +333,25 @@ class BatchOptions(RunOptions, total=False):
     default_pattern: Annotated[str | None, Option("For the inputs that state none; the others keep their own.", "NAME")]
 
 
+class MasterOptions(StackOptions, OpenOptions, OutputOptions, ExecutorOptions, total=False):
+    """The keywords of `master`."""
+
+    kind: Annotated[
+        str | None,
+        Option(
+            "What the frames are. Default: dark.", "dark|bias|flat", str, "dark", parse=_one_of("dark", "bias", "flat")
+        ),
+    ]
+    write_bad_pixels: Annotated[
+        str | os.PathLike[str] | None, Option("List the hot pixels of darks, for --bad-pixels.", "FILE", is_path=True)
+    ]
+    dtype: Annotated["DTypeLike | None", Option("Of the master. Default: float32.", "TYPE", record="dtype")]
+
+
 @cache
 def table(*groups: type) -> dict[str, Option]:
     """Return the options of these groups by name; with no group, every option."""
-    groups = groups or (BatchOptions,)
+    groups = groups or (MasterOptions, BatchOptions)
     return {name: hint.__metadata__[0] for group in groups for name, hint in group.__annotations__.items()}
 
 

@@ -10,6 +10,7 @@ from mcstream import __version__
 COMMANDS = [
     "run",
     "batch",
+    "master",
     "info",
     "verify",
     "plan",

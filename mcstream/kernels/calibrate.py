@@ -11,7 +11,7 @@ TWO = np.float32(2)
 def calibrate_frame(
     raw: np.ndarray, dark: np.ndarray, gain: np.ndarray, balance: np.ndarray, pedestal: np.float32, out: np.ndarray
 ) -> None:
-    """`dark`, `gain` and `balance` are as wide as `raw` and repeat downwards, so two rows do for a Bayer cell."""
+    """Calibrate a frame. `dark`, `gain` and `balance` are as wide as it and repeat downwards, so two rows may do."""
     for y in range(raw.shape[0]):
         row, d, g, b, result = raw[y], dark[y % len(dark)], gain[y % len(gain)], balance[y % 2], out[y]
         for x in range(len(row)):
@@ -28,7 +28,7 @@ def whiten_highlights(
     pedestal: np.float32,
     span: np.float32,
 ) -> None:
-    """Where calibration brought saturation down below white, stretch the brightest values back up to it.
+    """Stretch the brightest values up to white, where the sensor or the calibration leaves saturation below it.
 
     Otherwise green would stop short of white while red and blue go on, and a clipped highlight would be magenta.
     """

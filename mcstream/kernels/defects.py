@@ -38,9 +38,33 @@ def repair_frame(frame: np.ndarray, black: float, least_excess: float, out: np.n
                 result[x] = _replacement(frame, y, x, scratch[0])
 
 
+@kernel
+def replacements(frame: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with a new value for each of these pixels, which are NaN; it is NaN where the whole ring is."""
+    scratch = np.empty(8, np.float64)
+    for i in range(len(out)):
+        out[i] = _replacement(frame, rows[i], columns[i], scratch)
+
+
+@kernel
+def mark_outliers(frame: np.ndarray, limit: float, out: np.ndarray) -> None:
+    """Mark the pixels that are not finite, or lie further than `limit` from the median of their ring."""
+    scratch = np.empty(8, np.float64)
+    for y in range(frame.shape[0]):
+        for x in range(frame.shape[1]):
+            value, close = np.float64(frame[y, x]), 0
+            for dy, dx in RING:
+                close += abs(value - _at(frame, y + dy, x + dx)) <= limit
+            out[y, x] = not np.isfinite(value)
+            if close <= 4 and not out[y, x]:  # otherwise the median is among the close ones
+                ring = _gather(frame, y, x, RING, scratch)
+                if len(ring) >= 3:
+                    out[y, x] = abs(value - (ring[len(ring) // 2] + ring[(len(ring) - 1) // 2]) / 2) > limit
+
+
 @stage
 def _screen(above: np.ndarray, row: np.ndarray, below: np.ndarray, least: np.float32, doubtful: np.ndarray) -> None:
-    """A quick first look, free of branches, that clears nearly every pixel and never a defect."""
+    """Clear nearly every pixel, and never a defect, in a quick pass that is free of branches."""
     for x in range(len(row) - 4):
         value = row[x + 2]
         a0, a1, a2, a3 = _sorted(above[x], above[x + 2], above[x + 4], row[x])
@@ -61,7 +85,7 @@ def _sorted(a: float, b: float, c: float, d: float) -> tuple[float, float, float
 
 @stage
 def _is_defect(frame: np.ndarray, y: int, x: int, black: float, least_excess: float, scratch: np.ndarray) -> bool:
-    """One other defect nearby, in the ring or touching, does not hide it."""
+    """Return whether a pixel is a defect. One other nearby, in the ring or touching, does not hide it."""
     ring = _gather(frame, y, x, RING, scratch[0])
     if len(ring) < 3:
         return False
@@ -90,7 +114,7 @@ def _is_defect(frame: np.ndarray, y: int, x: int, black: float, least_excess: fl
 
 @stage
 def _replacement(frame: np.ndarray, y: int, x: int, scratch: np.ndarray) -> float:
-    """The mean of the two opposite neighbours that agree best; failing those, the ring's median."""
+    """Return the mean of the two opposite neighbours that agree best; failing those, the ring's median."""
     best, least = np.nan, np.inf
     for dy, dx in RING[:4]:
         one, other = _at(frame, y + dy, x + dx), _at(frame, y - dy, x - dx)
@@ -109,7 +133,7 @@ def _replacement(frame: np.ndarray, y: int, x: int, scratch: np.ndarray) -> floa
 
 @formula
 def _from_one_side(frame: np.ndarray, y: int, x: int) -> float:
-    """In a corner the neighbours all lie one way, so follow their slope, as far as the nearest two go."""
+    """Return a corner's value by the slope of its neighbours, as far as the nearest two go."""
     dy, dx = (2 if y < REACH else -2), (2 if x < REACH else -2)
     one, other = _at(frame, y + dy, x), _at(frame, y, x + dx)
     sloped = one + other - _at(frame, y + dy, x + dx)
@@ -118,7 +142,7 @@ def _from_one_side(frame: np.ndarray, y: int, x: int) -> float:
 
 @stage
 def _gather(frame: np.ndarray, y: int, x: int, steps: tuple, scratch: np.ndarray) -> np.ndarray:
-    """The finite samples at these steps from a pixel, sorted."""
+    """Return the finite samples at these steps from a pixel, sorted."""
     count = 0
     for dy, dx in steps:
         value = _at(frame, y + dy, x + dx)

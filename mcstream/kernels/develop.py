@@ -1,10 +1,16 @@
-"""From demosaicked counts to linear light or sRGB, on three planes `(3, count)` of float32, in place."""
+"""From demosaicked counts to linear light or sRGB, in one pass that ends in the result's own type and layout."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 
-from mcstream.kernels.jit import formula, kernel
+from mcstream.kernels.jit import formula, intrinsic, kernel
+from mcstream.kernels.plane import SPAN
+from mcstream.kernels.raster import Raster, quantized, read_span, write_woven
+from mcstream.kernels.vector import FLOATS, LANES, Vector, as_vectors, minimum, sqrt, vector
 
-ONE = np.float32(1)
 TOE, TOE_SLOPE = np.float32(0.0031308), np.float32(12.92)
 
 # Above its toe, the sRGB curve less 1 as a polynomial in the fourth root less 1, highest power first. It is right to
@@ -14,33 +20,81 @@ CURVE = tuple(
 )
 
 
-@kernel
-def mix(light: np.ndarray, matrix: np.ndarray) -> None:
-    """Clip at white, which is 1, then apply a matrix whose rows sum to 1; so a clipped highlight is white."""
-    reds, greens, blues = light[0], light[1], light[2]
-    rg, rb, gr, gb, br, bg = matrix[0, 1], matrix[0, 2], matrix[1, 0], matrix[1, 2], matrix[2, 0], matrix[2, 1]
-    for i in range(len(reds)):
-        r, g, b = _capped(reds[i]), _capped(greens[i]), _capped(blues[i])
-        # Written as differences, so that grey stays grey to the last bit.
-        reds[i] = r + rg * (g - r) + rb * (b - r)
-        greens[i] = g + gr * (r - g) + gb * (b - g)
-        blues[i] = b + br * (r - b) + bg * (g - b)
+class Rendering(NamedTuple):
+    """The constants of a development, all as float32."""
+
+    black: np.float32
+    span: np.float32  # from black to white
+    gains: tuple[np.float32, ...]
+    mixes: bool
+    matrix: tuple[np.float32, ...]  # row by row; each sums to 1
+    encodes: bool
+    full_scale: np.float32
 
 
 @kernel
-def encode_srgb(light: np.ndarray, full_scale: np.float32) -> None:
-    """The curve is mirrored below 0, and NaN stays NaN."""
-    for channel in range(3):
-        plane = light[channel]
-        for i in range(len(plane)):
-            value = _capped(abs(plane[i]))
-            root, curve = np.sqrt(np.sqrt(value)) - ONE, np.float32(0)
-            for coefficient in CURVE:
-                curve = (curve + coefficient) * root
-            encoded = curve + ONE if value > TOE else value * TOE_SLOPE
-            plane[i] = np.copysign(encoded * full_scale, plane[i])
+def develop(counts: Raster, out: Raster, rendering: Rendering) -> None:
+    """Develop planes of float32 that are at least `SPAN` wide."""
+    size, interleaved = out.size, out.channel_stride == out.size
+    for y in range(counts.height):
+        for start in range(0, counts.width, SPAN):
+            x = min(start, counts.width - SPAN)  # the last span steps back to end with the row
+            source = counts.address + y * counts.row_stride + 4 * x
+            r0, r1 = read_span(source, 4)
+            g0, g1 = read_span(source + counts.channel_stride, 4)
+            b0, b1 = read_span(source + 2 * counts.channel_stride, 4)
+            r0, g0, b0 = _developed(r0, g0, b0, rendering, size)
+            r1, g1, b1 = _developed(r1, g1, b1, rendering, size)
+            row = out.address + y * out.row_stride
+            if interleaved:
+                write_woven(row + 3 * size * x, size, (r0, g0, b0, r1, g1, b1))
+            else:
+                write_woven(row + size * x, size, (r0, r1))
+                write_woven(row + size * x + out.channel_stride, size, (g0, g1))
+                write_woven(row + size * x + 2 * out.channel_stride, size, (b0, b1))
 
 
 @formula
-def _capped(value: np.float32) -> np.float32:
-    return ONE if value > ONE else value
+def _developed(r: Vector, g: Vector, b: Vector, rendering: Rendering, size: int) -> tuple[Vector, Vector, Vector]:
+    black, span, gains, mixes, matrix, encodes, full = rendering
+    r, g, b = (r - black) / span * gains[0], (g - black) / span * gains[1], (b - black) / span * gains[2]
+    if mixes:
+        # Clipping first keeps a clipped highlight white, and differences keep grey grey to the last bit.
+        r, g, b = minimum(1.0, r), minimum(1.0, g), minimum(1.0, b)
+        r, g, b = (
+            r + matrix[1] * (g - r) + matrix[2] * (b - r),
+            g + matrix[3] * (r - g) + matrix[5] * (b - g),
+            b + matrix[6] * (r - b) + matrix[7] * (g - b),
+        )
+    if encodes:
+        r, g, b = _encoded(r), _encoded(g), _encoded(b)
+    return quantized(r * full, size), quantized(g * full, size), quantized(b * full, size)
+
+
+@formula
+def _encoded(light: Vector) -> Vector:
+    """Return the sRGB curve, which is mirrored below 0. NaN stays NaN."""
+    value = minimum(1.0, abs(light))
+    root = sqrt(sqrt(value)) - 1.0
+    curve = root * CURVE[0]
+    for coefficient in CURVE[1:]:
+        curve = (curve + coefficient) * root
+    return _copysign(_where_above(value, TOE, curve + 1.0, value * TOE_SLOPE), light)
+
+
+@intrinsic
+def _where_above(typing: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, second, *choices = as_vectors(context, builder, signature.args, values)
+        return builder.select(builder.fcmp_ordered(">", first, second), *choices)
+
+    return vector(value, limit, then, otherwise), build
+
+
+@intrinsic
+def _copysign(typing: Any, size: Any, sign: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = ir.FunctionType(FLOATS, [FLOATS, FLOATS]), f"llvm.copysign.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return vector(size, sign), build

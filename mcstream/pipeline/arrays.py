@@ -1,4 +1,4 @@
-"""The arrays that callers hand to `demosaic`, `calibrate` and `develop`."""
+"""Checks of the arrays and the types that callers give."""
 
 import math
 from typing import Any
@@ -6,16 +6,6 @@ from typing import Any
 import numpy as np
 
 from mcstream.errors import InputError, UsageError
-from mcstream.options import Options
-from mcstream.readers.formats.array import ArrayPixels
-from mcstream.readers.levels import with_levels
-from mcstream.readers.source import Source
-
-
-def array_source(array: Any, pattern: str | None, options: Options, name: str = "the mosaic") -> Source:
-    """Return an array as a source with the levels in `options`. Unlike `open_source`, it reads no pixel."""
-    source = Source(name, "array", ArrayPixels(array), (*[""] * (array.ndim - 2), "y", "x"), pattern=pattern)
-    return with_levels(source, options)
 
 
 def check_mosaic(shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -215,8 +215,9 @@ class _Converting:
 
 def warm_up(method: Method) -> None:
     """Load the method's kernel, or compile it and say so."""
-    with event.install_listener("numba:compile", _Announcer(method.name)):
-        demosaic_block(np.zeros((2, 2), np.uint16), "RGGB", method)
+    if method.halo:  # one that estimates nothing has no kernel
+        with event.install_listener("numba:compile", _Announcer(method.name)):
+            demosaic_block(np.zeros((2, 2), np.uint16), "RGGB", method)
 
 
 class _Announcer(event.Listener):

@@ -1,24 +1,29 @@
-"""What is done to RGB counts after demosaicking."""
+"""The step after demosaicking, which turns counts into linear light or sRGB."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mcstream.errors import UsageError
-from mcstream.kernels import develop
+from mcstream.kernels.develop import Rendering, develop
+from mcstream.kernels.plane import SPAN
+from mcstream.kernels.raster import fits, raster
 from mcstream.pipeline import blocks
 from mcstream.pipeline.balance import Gains
 from mcstream.pipeline.step import Context, Core, Step
 
 Matrix = tuple[tuple[float, ...], ...]
 
-STRIP_PIXELS = 2**15  # so that every step finds its input in the cache
+STRIP_PIXELS = 2**15  # of the copies that other types and layouts need, so that they stay in the cache
 XYZ_FROM_SRGB = ((0.4124564, 0.3575761, 0.1804375), (0.2126729, 0.7151522, 0.072175), (0.0193339, 0.119192, 0.9503041))
 
 
 @dataclass(frozen=True)
 class Development:
+    """The function from RGB counts to linear light or sRGB."""
+
     color: str  # "linear" or "srgb"
     black: float
     white: float
@@ -32,43 +37,49 @@ class Development:
 
     @property
     def levels(self) -> tuple[float, float]:
-        """Black and white afterwards."""
-        return 0.0, 1.0 if self.dtype.kind == "f" else float(np.iinfo(self.dtype).max)
+        """Return black and white afterwards."""
+        return 0.0, blocks.default_white(self.dtype)
 
-    def __call__(
-        self, rgb: np.ndarray, channels_from: int = -1, channels_to: int = -1, result: np.ndarray | None = None
-    ) -> np.ndarray:
-        planes = np.moveaxis(rgb, channels_from, -3)
-        shape = [*planes.shape[:-3], *planes.shape[-2:]]
-        shape.insert(channels_to % rgb.ndim, 3)
-        result = np.empty(shape, self.dtype) if result is None else result
-        out = np.moveaxis(result, channels_to, -3)
-        rows = max(1, STRIP_PIXELS // max(1, planes.shape[-1]))
-        for frame in np.ndindex(planes.shape[:-3]):
-            for top in range(0, planes.shape[-2], rows):
-                strip = self._developed(planes[frame][:, top : top + rows])
-                for channel in range(3):  # NumPy is slow where the last axis of a copy is short
-                    out[frame][channel, top : top + rows] = strip[channel]
-        return result
+    def __call__(self, rgb: np.ndarray, channel_axis: int = -1, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty(rgb.shape, self.dtype) if out is None else out
+        counts, light = np.moveaxis(rgb, channel_axis, -1), np.moveaxis(out, channel_axis, -1)
+        for frame in np.ndindex(counts.shape[:-3]) if rgb.size else ():
+            self._fill(light[frame], counts[frame])
+        return out
 
-    def _developed(self, counts: np.ndarray) -> np.ndarray:
-        light = np.subtract(counts, np.float32(self.black), dtype=np.float32, order="C")
-        light /= np.float32(self.white - self.black)
-        if self.gains:
-            light *= np.array(self.gains, np.float32)[:, None, None]
-        full_scale = np.float32(self.levels[1])
-        if self.color == "linear":
-            light *= full_scale
-        else:
-            if self.matrix:
-                develop.mix(light.reshape(3, -1), np.array(self.matrix, np.float32))
-            develop.encode_srgb(light.reshape(3, -1), full_scale)
-        return blocks.convert(light, self.dtype)
+    def _fill(self, light: np.ndarray, counts: np.ndarray) -> None:
+        height, width, channels = counts.shape
+        is_planar = counts.dtype == np.float32 and counts.strides[1] == 4 and fits(counts)
+        if is_planar and fits(light) and width >= SPAN and channels == 3:
+            develop(raster(counts), raster(light), self._rendering)
+            return
+        rows = min(height, max(1, STRIP_PIXELS // width))
+        given, made = (np.moveaxis(np.zeros((3, rows, max(width, SPAN)), np.float32), 0, -1) for _ in range(2))
+        for top in range(0, height, rows):
+            strip = slice(min(rows, height - top)), slice(width)
+            for channel in range(channels):  # NumPy is slow where the last axis of a copy is short
+                given[(*strip, channel)] = counts[top : top + rows, :, channel]
+            develop(raster(given), raster(made), self._rendering)
+            for channel in range(channels):
+                light[top : top + rows, :, channel] = blocks.convert(made[(*strip, channel)], self.dtype)
+
+    @cached_property
+    def _rendering(self) -> Rendering:
+        is_srgb = self.color == "srgb"
+        return Rendering(
+            np.float32(self.black),
+            np.float32(self.white - self.black),
+            tuple(np.array(self.gains or (1, 1, 1), np.float32)),
+            is_srgb and self.matrix is not None,
+            tuple(np.array(self.matrix or np.eye(3), np.float32).ravel()),
+            is_srgb,
+            np.float32(self.levels[1]),
+        )
 
 
 @dataclass(frozen=True)
 class Color(Step):
-    """The step that turns demosaicked counts into linear light or sRGB."""
+    """Applies the `Development` that `--color` asks for."""
 
     development: Development | None
 
@@ -77,6 +88,8 @@ class Color(Step):
         color, signal = context.options.color, context.signal
         if color == "raw":
             return cls(signal, None)
+        if color == "srgb" and signal.channels == 1:
+            raise UsageError("--method none writes a mosaic, which has no sRGB colours: give --color raw or linear")
         matrix = srgb_matrix(context.source.color_matrix) if color == "srgb" else None
         development = Development(color, *signal.levels, context.dtype, matrix)
         return cls(replace(signal, black=(0.0,) * 4, white=development.levels[1], dtype=context.dtype), development)
@@ -94,11 +107,11 @@ class Color(Step):
 
     def __call__(self, block: np.ndarray, origin: tuple[int, ...], core: Core, out: np.ndarray | None) -> np.ndarray:
         assert self.development
-        return self.development(block, result=out)
+        return self.development(block, out=out)
 
 
 def srgb_matrix(camera_from_xyz: Any) -> Matrix | None:
-    """From a DNG ColorMatrix, the matrix that takes balanced camera RGB to linear sRGB, and white to white."""
+    """Return the matrix that takes balanced camera RGB to linear sRGB, and white to white, from a DNG ColorMatrix."""
     if camera_from_xyz is None:
         return None
     try:

@@ -1,4 +1,4 @@
-"""Master darks and flats: read a window at a time, averaged if they are stacks, and kept for the next frame."""
+"""The masters of a job: darks, biases and flats, which are read a window at a time and kept for the next frame."""
 
 import logging
 import math
@@ -6,204 +6,179 @@ import os
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from mcstream import bayer, readers
-from mcstream.errors import Error, InputError
-from mcstream.options import OpenOptions, Options
-from mcstream.readers.patterns import is_smooth
-from mcstream.readers.samples import sample_windows
+from mcstream.errors import UsageError
+from mcstream.options import Options, flag
+from mcstream.pipeline import headers
+from mcstream.pipeline.matching import Units, open_matching, scale_factors
+from mcstream.pipeline.stacks import Combined, Less, Normalised
+from mcstream.readers.fingerprint import in_format_1
+from mcstream.readers.metadata import Metadata
 from mcstream.readers.source import Pixels, Source
+from mcstream.readers.views import Mapped, Region
 from mcstream.storage.spill import Spill
 
 log = logging.getLogger(__name__)
 
-Window = tuple[slice, slice]
-
 KEPT_BYTES = 48 * 2**20  # of each master in each process's memory; the rest waits in a temporary file
 KEPT_PIXELS = 2**28  # a larger master is read anew each time, and spares that file
-WINDOW_PIXELS = 2**21
-EXACT_PIXELS = 2**31  # the means of a larger flat come from a grid of samples
-BLIND = 1e-3  # below this share of its colour's mean, a flat says nothing of a pixel
+NORMALISED = 0.8, 4  # floats at such a level are no sensor's counts, nor shares of its full scale
 
 
 @dataclass(frozen=True)
 class Master:
-    """A dark, and the base of a flat. It equals its own copies in other tasks, so they share what is kept."""
+    """A frame of values to apply. It equals its own copies in other tasks, so they share what is kept."""
 
-    source: Source = field(compare=False)
+    pixels: Pixels = field(compare=False)
     identity: str
 
     @property
-    def name(self) -> str:
-        return self.source.name
-
-    @property
-    def pixels(self) -> Pixels:
-        return self.source.pixels
-
-    @property
     def memory(self) -> int:
-        pixels = math.prod(self.pixels.shape[-2:])
-        return min(KEPT_BYTES, 6 * pixels) if pixels <= KEPT_PIXELS else 0  # float32, and halos overlap
+        pixels = math.prod(self.pixels.shape)
+        return min(KEPT_BYTES, 2 * pixels * self.pixels.dtype.itemsize) if pixels <= KEPT_PIXELS else 0
 
-    def record(self) -> dict[str, str]:
-        return {"name": self.name, "fingerprint": self.source.fingerprint}
-
-    def __getitem__(self, window: Window) -> np.ndarray:
+    def __getitem__(self, window: Region) -> np.ndarray:
         if not self.memory:
-            return self.read(window)
-        (kept, seen), key = _kept(self), tuple((part.start, part.stop) for part in window)
+            return self.pixels[window]
+        (kept, seen), key = _kept(self), tuple((side.start, side.stop) for side in window)
         if key in kept:
             return kept[key]
-        values = self.read(window)
+        values = self.pixels[window]
         if kept.has_room(values) or key in seen:  # a job of one frame never asks twice
             with suppress(OSError):
                 kept[key] = values
         seen.add(key)
         return values
 
-    def read(self, window: Window) -> np.ndarray:
-        """The float32 values to apply."""
-        return self.average(window)
 
-    def average(self, window: Window) -> np.ndarray:
-        leading = self.pixels.shape[:-2]
-        frames = (self.pixels[(*(slice(i, i + 1) for i in index), *window)] for index in np.ndindex(leading))
-        total: np.ndarray = next(frames).astype(np.float64 if math.prod(leading) > 1 else np.float32, order="C")
-        if math.prod(leading) > 1:
-            for frame in frames:
-                total += frame
-            total /= math.prod(leading)
-        return total.reshape(total.shape[-2:]).astype(np.float32, copy=False)
-
-
-@dataclass(frozen=True)
-class Flat(Master):
-    black: tuple[float, ...] = (0, 0, 0, 0)  # by site of the top-left cell
-    means: tuple[float, ...] = (1, 1, 1, 1)  # of each site's colour, above black
-
-    def read(self, window: Window) -> np.ndarray:
-        """The gains that level it."""
-        light = self.light(window)
-        for rows, columns, site in _sites(window):
-            plane, mean = light[rows, columns], np.float32(self.means[site])
-            plane[...] = mean / np.where((plane > BLIND * mean) & (plane < np.inf), plane, mean)
-        return light
-
-    def light(self, window: Window) -> np.ndarray:
-        light = self.average(window)
-        for rows, columns, site in _sites(window) if any(self.black) else ():
-            light[rows, columns] -= np.float32(self.black[site])
-        return light
-
-
-def open_dark(dark: Any, source: Source, reading: Options) -> Master:
-    opened, identity = _open("dark", dark, source, reading)
-    master = Master(opened, identity)
-    if opened.pixels.dtype.kind == "f" and source.pixels.dtype.kind != "f" and isinstance(dark, str | os.PathLike):
-        _check_scale(master)
-    return master
-
-
-def open_flat(flat: Any, source: Source, pattern: str, reading: Options, means: Any = None) -> Flat:
-    """Integers are taken to be as the camera gave them, black level and all; floats, to be free of it."""
-    opened, identity = _open("flat", flat, source, reading)
-    black = opened.black_level or (source.black_level if opened.pixels.dtype.kind != "f" else None) or (0, 0, 0, 0)
-    master = Flat(opened, identity, tuple(black))
-    return replace(master, means=tuple(means or _means(master, pattern)))
-
-
-def _open(kind: str, master: Any, source: Source, reading: Options) -> tuple[Source, str]:
-    opened = master if isinstance(master, Source) else _read_like(master, source, reading)
-    have, want = opened.pixels.shape[-2:], source.pixels.shape[-2:]
-    if have != want:
-        raise InputError(
-            f"the {kind} {opened.name} is {have[0]} x {have[1]}, but {source.name} is {want[0]} x {want[1]}: "
-            f"give a {kind} of the whole frame, taken with the same binning and crop"
-        )
-    if opened.pattern and source.pattern and opened.pattern != source.pattern:
-        log.warning(
-            f"the {kind} {opened.name} is {opened.pattern} as stored, but {source.name} is {source.pattern}: "
-            "is one of them flipped or shifted?"
-        )
-    # An array can change between calls under the same name, so nothing kept of it may be used again.
-    return opened, f"{opened.name}:{opened.fingerprint}" if isinstance(master, str | os.PathLike) else uuid.uuid4().hex
-
-
-def _read_like(master: Any, source: Source, reading: Options) -> Source:
-    """A file that does not describe itself is read with the flags of the input, if it is of the same kind."""
-    try:
-        return readers.open_source(master, Options(storage_options=reading.storage_options))
-    except Error:
-        with suppress(Error):  # three darks show no filter, and so pass for red, green and blue
-            stack = readers.open_source(master, Options(axes="TYX", storage_options=reading.storage_options))
-            if stack.pixels.shape[-2:] == source.pixels.shape[-2:] and not is_smooth(stack.pixels):
-                return stack
-        alike = isinstance(master, str | os.PathLike) and _suffix(master) == _suffix(source.name)
-        if not alike and reading.width is None:
-            raise
-    return readers.open_source(master, Options(**reading.of(OpenOptions)).replace(frames=None, region=None, axes=None))
-
-
-def _suffix(name: Any) -> str:
-    return os.path.splitext(os.fspath(name).rstrip("/"))[1].lower()
-
-
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=6)
 def _kept(master: Master) -> tuple[Spill, set[Any]]:
-    """The windows that this process holds, and those that it has been asked for."""
+    """Return the windows that this process holds, and those that it has been asked for."""
     return Spill(master.memory), set()
 
 
-@lru_cache(maxsize=4)  # a batch warns once
-def _check_scale(dark: Master) -> None:
-    highest = max(np.fmax.reduce(window, axis=None) for window in sample_windows(dark.pixels, grid=2))
-    if 0 < highest < 1:
-        log.warning(f"the dark {dark.name} runs from 0 to 1 but the input is in counts: save the dark in counts")
+def identity_of(given: Any, source: Source) -> str:
+    """Return a text that stands for a master's samples. An array can change between calls, so its text is new."""
+    if isinstance(given, str | os.PathLike):
+        return f"{source.name}:{source.fingerprint}:{source.corrections}"
+    return uuid.uuid4().hex
 
 
-@lru_cache(maxsize=16)  # a batch measures once
-def _means(flat: Flat, pattern: str) -> tuple[float, ...]:
-    """For each site, the mean of its colour over the frame's lit pixels."""
-    sums, counts = np.zeros(3), np.zeros(3)
-    for window in _cover(flat.pixels):
-        light = flat.light(window)
-        for rows, columns, channel in bayer.sites(bayer.shifted(pattern, window[0].start, window[1].start)):
-            plane = light[rows, columns]
-            lit = (plane > 0) & (plane < np.inf)
-            sums[channel] += plane.sum(dtype=np.float64, where=lit)
-            counts[channel] += np.count_nonzero(lit)
-    if not counts.all():
-        colour = ("red", "green", "blue")[int(counts.argmin())]
-        raise InputError(
-            f"the flat {flat.name} has no {colour} above the black level of {max(flat.black):g}: "
-            "give an evenly lit frame, and save it as floats if its black is already subtracted"
+def described(source: Source) -> dict[str, str]:
+    """Return a master's entry in the record."""
+    return {"name": source.name, "fingerprint": in_format_1(source.fingerprint)}
+
+
+def without_headers(source: Source) -> Source:
+    """Return a source that is light enough to travel with every task."""
+    return replace(source, header={}, metadata=Metadata(), times=None)
+
+
+class Masters:
+    """The dark, the bias, the flat and the flat's dark that the options name, opened and checked against the light."""
+
+    def __init__(self, light: Source, options: Options, check: bool = True) -> None:
+        self.light, self.options, self.how = light, options, options.combine or "mean"
+        given = {kind: getattr(options, kind) for kind in ("dark", "bias", "flat", "flat_dark")}
+        given = {kind: master for kind, master in given.items() if master is not None}
+        self.opened = {kind: open_matching(_word(kind), given[kind], light, options) for kind in given}
+        self._identities = {kind: identity_of(given[kind], self.opened[kind]) for kind in given}
+        self._units = {kind: Units(source) for kind, source in {**self.opened, "light": light}.items()}
+        # Two arrays of floats are the caller's own, and may be lazy.
+        darks = [kind for kind in ("dark", "bias") if kind in given]
+        darks = [kind for kind in darks if check or not (self._units[kind].is_float and light.dtype.kind == "f")]
+        self.factors = self._factors(darks)
+        for kind, source in self.opened.items():
+            headers.check_uniform(_word(kind), source, () if "dark" in kind else ("exposure", "temperature"))
+        if "dark" in given:
+            headers.compare("dark", self.opened["dark"], light, ["exposure"] if options.scale_dark else [])
+        if "bias" in given:
+            headers.compare("bias", self.opened["bias"], light, ["exposure", "temperature"])
+
+    def get(self, kind: str, factor: float | None = None) -> Master | None:
+        """Return a dark or a bias as one frame, in the light's units unless another factor is given."""
+        if kind not in self.opened:
+            return None
+        factor = self.factors.get(kind, 1.0) if factor is None else factor
+        pixels: Pixels = Combined(self.opened[kind].pixels, self.how)
+        if factor != 1:
+            pixels = Mapped(pixels, partial(np.multiply, np.float32(factor)), np.float32)
+        return Master(pixels, f"{self._identities[kind]}:{self.how}:{factor}")
+
+    def flat(self) -> Master | None:
+        """Return the flat as one frame of its light alone."""
+        if (stack := self.opened.get("flat")) is None:
+            return None
+        floor = self.floor_of_flat(stack, self._units["flat"])
+        if self.how == "mean" or math.prod(stack.shape[:-2]) == 1:
+            pixels: Pixels = Less(Combined(stack.pixels, "mean"), floor)
+        else:
+            pixels = Combined(Normalised(stack, floor), self.how)
+        return Master(pixels, f"{self._identities['flat']}:{self.how}:{getattr(floor, 'identity', floor)}")
+
+    def floor_of_flat(self, flat: Source, units: Units) -> Master | tuple[float, ...]:
+        """Return what a flat holds without light: its dark, the bias, or black for each site."""
+        kind = next((kind for kind in ("flat_dark", "bias") if kind in self.opened), None)
+        is_normalised = units.is_float and NORMALISED[0] < units.level < NORMALISED[1]
+        if (has_lost_bias := headers.has_lost_bias(flat)) or (is_normalised and (kind or not flat.black_level)):
+            if headers.facts_of_master(flat.header) and not has_lost_bias:
+                log.warning(
+                    f"the flat {flat.name} was combined with its bias: make it again with --bias or --flat-dark"
+                )
+            elif kind == "flat_dark":
+                log.warning(f"the flat {flat.name} has already lost its bias, so --flat-dark is not subtracted")
+            return (0.0,) * 4
+        if kind:
+            ignoring = ["exposure", "temperature"] if kind == "bias" else []
+            if flat is not self.light or kind == "flat_dark":
+                headers.compare(_word(kind), self.opened[kind], flat, ignoring)
+            self._units["flat"], factor = units, 1.0
+            if not self._units[kind].is_like(units):
+                factors = self._factors([kind] if flat is self.light else [kind, "flat"])
+                factor = factors.get(kind, 1.0) / factors.get("flat", 1.0)
+            return self.get(kind, factor) or ()
+        if flat.black_level is None and self.light.black_level is None:
+            log.warning(
+                f"the flat {flat.name} states no black level, so it keeps any bias that it has, which leaves "
+                "vignetting in the result: give --bias or --flat-dark, or --black-level (0 if it has none)"
+            )
+        # Integers are as the camera gave them, black level and all; floats are taken to be free of it.
+        return flat.black_level or (None if units.is_float else self.light.black_level) or (0.0,) * 4
+
+    def _factors(self, kinds: list[str]) -> dict[str, float]:
+        factors = scale_factors(
+            {_word(kind): self._units[kind] for kind in kinds}, self._units["light"], self.options.master_white
         )
-    # Rounding to float32 removes the trace that the order of summing leaves.
-    return tuple(float(np.float32(sums[channel] / counts[channel])) for _, _, channel in bayer.sites(pattern))
+        return {kind: factors[_word(kind)] for kind in kinds if factors.get(_word(kind), 1) != 1}
+
+    def record(self) -> dict[str, Any]:
+        """Return the masters' keys of the record, with the ways in which version 0.1 read them otherwise."""
+        corrections: dict[str, Any] = {f"{kind}_scale": factor for kind, factor in self.factors.items()}
+        for kind, source in self.opened.items():
+            choices = source.fingerprint.replace(in_format_1(source.fingerprint), "")
+            corrections[kind] = [*source.corrections, *([choices] if choices else [])]
+        return {
+            "dark": None,
+            "flat": None,
+            **{kind: described(source) for kind, source in self.opened.items()},
+            "combine": None if self.how == "mean" else self.how,
+            "master_white": self.options.master_white,
+            "corrections": {key: value for key, value in corrections.items() if value},
+        }
 
 
-def _cover(pixels: Pixels) -> list[Window]:
-    """Windows of whole pieces that tile the frame, or an even spread of them where it is vast."""
-    (height, width), (piece_height, piece_width) = pixels.shape[-2:], pixels.piece[-2:]
-    if height * width > EXACT_PIXELS:
-        tops, lefts = ([side * (2 * i + 1) // 64 for i in range(32)] for side in (height, width))
-        return [(slice(y, min(y + 64, height)), slice(x, min(x + 64, width))) for y in tops for x in lefts]
-    across = min(width, max(1, WINDOW_PIXELS // (piece_height * piece_width)) * piece_width)
-    down = max(1, WINDOW_PIXELS // (piece_height * across)) * piece_height
-    down = min(down, max(1, 4 * WINDOW_PIXELS // across))
-    return [
-        (slice(y, min(y + down, height)), slice(x, min(x + across, width)))
-        for y in range(0, height, down)
-        for x in range(0, width, across)
-    ]
+def check_needs(options: Options) -> None:
+    """Refuse an option that would have no effect without another."""
+    darks = ("dark", "bias", "flat_dark")
+    needs = {"flat_dark": ("flat",), "scale_dark": ("dark",), "master_white": darks, "combine": (*darks, "flat")}
+    for name, others in needs.items():
+        if options.given.get(name, False) is not False and not options.given.keys() & set(others):
+            raise UsageError(f"{flag(name)} applies to a {flag(others[0])}: give one, or leave it out")
 
 
-def _sites(window: Window) -> list[tuple[slice, slice, int]]:
-    """Rows and columns within the window of each site of the frame's top-left cell."""
-    top, left = window[0].start, window[1].start
-    return [(slice((y - top) % 2, None, 2), slice((x - left) % 2, None, 2), 2 * y + x) for y in (0, 1) for x in (0, 1)]
+def _word(kind: str) -> str:
+    return kind.replace("_", " ")

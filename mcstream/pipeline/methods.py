@@ -260,6 +260,19 @@ def _stop(green_after: Callable[[int], np.ndarray], tol: float, most: int) -> in
     return most
 
 
+@dataclass(frozen=True)
+class Uninterpolated(Method):
+    """The name of a method that estimates nothing. A step of its own applies it, since it gives another shape."""
+
+    name: str = "none"
+    halo: ClassVar[int] = 0
+
+    def fill(self, rgb: np.ndarray, mosaic: np.ndarray, corner: tuple[int, int], pattern: str, levels: Levels) -> None:
+        raise UsageError(f"the method {self.name} gives no RGB of full size, which is needed here: choose another")
+
+
+UNINTERPOLATED = ("superpixel", "none")
+
 # Each row makes its method from the parameters that were given.
 METHODS: dict[str, Callable[..., Method]] = {
     "mc": MC,
@@ -275,9 +288,9 @@ def choose(method: Any = None, **parameters: Any) -> Method:
     """Return the method of that name, or that very method, with those of the parameters that are not None."""
     parameters = {name: value for name, value in parameters.items() if value is not None}
     name = "mc" if method is None else method.strip().lower().replace("_", "-") if isinstance(method, str) else None
-    if name not in METHODS and not isinstance(method, Method):
-        raise UsageError(f"unknown method {method!r}: give one of {', '.join(METHODS)}, or an MC object")
-    chosen: Any = METHODS[name]() if name else method
+    if name not in (names := [*METHODS, *UNINTERPOLATED]) and not isinstance(method, Method):
+        raise UsageError(f"unknown method {method!r}: give one of {', '.join(names)}, or an MC object")
+    chosen: Any = METHODS[name]() if name in METHODS else Uninterpolated(name) if name else method
     for parameter in parameters.keys() - {"tone"}:
         if not isinstance(chosen, MC) or parameter not in {field.name for field in fields(MC)}:
             raise UsageError(f"{parameter} does not apply to the method {chosen.name}; it is for mc and mc-paper")

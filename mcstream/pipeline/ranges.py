@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mcstream.pipeline.calibration import Calibration
 from mcstream.pipeline.step import Context
 from mcstream.readers.samples import sample_windows
 
@@ -16,8 +17,8 @@ NOTICEABLE = 0.1  # share of the samples
 def check_range(context: Context) -> None:
     """Warn if samples show that much of the picture would clip or be lost in the dark."""
     source, color, dtype = context.source, context.options.color, context.dtype
-    is_scaled = not context.before[0].is_idle
-    if color == "raw" and np.can_cast(np.float32 if is_scaled else source.pixels.dtype, dtype):
+    is_scaled = any(isinstance(step, Calibration) and not step.is_idle for step in context.before)
+    if color == "raw" and np.can_cast(np.float32 if is_scaled else source.dtype, dtype):
         return
     samples = np.array(list(sample_windows(context.mosaic, 64, grid=3)), np.float64)
     samples = samples[np.isfinite(samples)]

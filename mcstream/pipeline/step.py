@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +18,12 @@ Core = tuple[slice, slice]
 class Signal:
     """What the values between two steps mean."""
 
-    pattern: str
+    pattern: str  # empty where nothing needs it
     black: tuple[float, ...]  # by site of the top-left cell
     white: float
     dtype: np.dtype
     count: float = 0.0  # the worth of one of the sensor's counts, or 0 where the samples were never whole numbers
+    is_black_known: bool = False
     channels: int = 1
     binning: int = 1
 
@@ -44,9 +45,14 @@ class Context:
     signal: Signal  # as it reaches the step
     mosaic: Pixels  # the source after the corrections so far
     dtype: np.dtype  # of the pipeline's result
+    check: bool  # whether samples may be read only to warn or to refuse
 
-    def probed(self, key: str) -> Any:
-        """Return what the earlier run measured under this key, or None."""
+    def probed(self, key: str, after: Mapping[str, Any] | None = None) -> Any:
+        """Return what the earlier run measured under this key, if it did so `after` these same corrections."""
+        if after is not None:
+            made, is_old = self.earlier.get("corrections") or {}, self.earlier.get("format") == 1
+            if any(made.get(name) != value for name, value in after.items()) or (is_old and self.source.corrections):
+                return None
         return (self.earlier.get("probed") or {}).get(key)
 
 
@@ -58,7 +64,7 @@ class Step(ABC):
 
     @classmethod
     @abstractmethod
-    def prepare(cls, context: Context) -> Self:
+    def prepare(cls, context: Context) -> "Step":
         """Return the step that the options ask for, having measured what it must know of the whole input."""
 
     @abstractmethod
@@ -75,25 +81,42 @@ class Step(ABC):
 
     @property
     def is_idle(self) -> bool:
-        """Whether it would change nothing, and so is passed over."""
+        """Return whether it would change nothing, and so is passed over."""
+        return False
+
+    def describe(self, cut: Source) -> Source:
+        """Return the description of a region after this step."""
+        return cut
+
+    def warm_up(self) -> None:  # noqa: B027
+        """Load kernels that take long to compile, or compile them and say so."""
+
+    @property
+    def reads(self) -> bool:
+        """Return whether it reads something for each block, so that its blocks had better be large."""
         return False
 
     @property
     def halo(self) -> int:
-        """The farthest that a sample's influence reaches, in rows or columns."""
+        """Return the farthest that a sample's influence reaches, in rows or columns."""
         return 0
 
     @property
     def working_bytes(self) -> int:
-        """The bytes that it needs for each pixel of a block."""
+        """Return the bytes that it needs for each pixel of a block."""
+        return 0
+
+    @property
+    def thread_bytes(self) -> int:
+        """Return the bytes that it needs for a block of any size."""
         return 0
 
     @property
     def memory(self) -> int:
-        """The bytes that each process keeps between blocks."""
+        """Return the bytes that each process keeps between blocks."""
         return 0
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        """The inputs that it reads, such as a dark."""
+        """Return the inputs that it reads, such as a dark."""
         return ()

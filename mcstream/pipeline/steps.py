@@ -3,18 +3,23 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mcstream import readers
+from mcstream.grid import corner, extent, within
 from mcstream.options import Options
 from mcstream.pipeline import blocks
 from mcstream.pipeline.arrays import output_dtype
+from mcstream.pipeline.bad_pixels import BadPixels
 from mcstream.pipeline.calibration import Calibration
 from mcstream.pipeline.defects import Defects
 from mcstream.pipeline.demosaicking import Demosaicking
 from mcstream.pipeline.development import Color
+from mcstream.pipeline.methods import choose_for
+from mcstream.pipeline.opcodes import MarkedPixels
 from mcstream.pipeline.ranges import check_range
 from mcstream.pipeline.step import Context, Core, Signal, Step
 from mcstream.readers.source import Pixels, Source
@@ -22,10 +27,14 @@ from mcstream.readers.views import Region, View
 
 # In the order in which they are applied. A correction takes a mosaic and gives one.
 CORRECTIONS: tuple[type[Step], ...] = (
+    MarkedPixels,
     Calibration,
+    BadPixels,
     Defects,
 )
 STEPS = (*CORRECTIONS, Demosaicking, Color)
+
+STRIP_ROWS, STRIP_PIXELS = 48, 2**17  # a strip is a multiple of the kernels' tiles, of about this size
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,8 @@ class Pipeline:
 
     steps: tuple[Step, ...]
     camera: Mapping[str, Any]  # what a preview of the result needs to know of the source
+    origin: tuple[int, int] = (0, 0)  # of the source, if it is itself a region
+    reading_bytes: int = 0  # that a thread needs to read the source, beyond what it gets
 
     @classmethod
     def prepare(
@@ -49,33 +60,35 @@ class Pipeline:
 
         With `check`, it reads samples to warn of a wrong pattern, and of values that the result cannot hold.
         """
-        pattern = source.pattern if source.pattern and not check else readers.need_pattern(source)
-        stored = source.pixels.dtype
+        has_colours = options.given.keys() & {"flat", "white_balance"} or choose_for(options).name != "none"
+        needs_check = has_colours and (check or not source.pattern)
+        pattern, stored = readers.need_pattern(source) if needs_check else source.pattern or "", source.dtype
         white = float(source.white_level or blocks.default_white(stored))
-        signal = Signal(pattern, source.black_level or (0.0,) * 4, white, stored, count=float(stored.kind != "f"))
+        black, count = source.black_level, float(stored.kind != "f")
+        signal = Signal(pattern, black or (0.0,) * 4, white, source.pixels.dtype, count, is_black_known=bool(black))
         dtype = output_dtype(stored if options.dtype is None else options.dtype)
-        context = Context(source, options, earlier or {}, (), signal, signal, source.pixels, dtype)
+        context = Context(source, options, earlier or {}, (), signal, signal, source.pixels, dtype, check)
         for kind in steps:
             if check and kind is Demosaicking:
                 check_range(context)
             step = kind.prepare(context)
-            context = replace(context, before=(*context.before, step), signal=step.signal)
-            if kind in CORRECTIONS and not step.is_idle:
-                context = replace(context, mosaic=_Corrected(source.pixels, cls(context.before, {})))
+            before = (*context.before, step)
+            mosaic = cls(before, {}).corrected(source.pixels)
+            context = replace(context, before=before, signal=step.signal, mosaic=mosaic)
         camera = {key: getattr(source, key) for key in ("white_balance", "color_matrix", "bottom_up")}
-        return cls(context.before, camera)
+        return cls(context.before, camera, source.origin, getattr(source.pixels, "thread_bytes", 0))
 
-    @property
-    def active(self) -> list[Step]:
-        return [step for step in self.steps if not step.is_idle]
+    @cached_property
+    def active(self) -> tuple[Step, ...]:
+        return tuple(step for step in self.steps if not step.is_idle)
 
     @property
     def method(self) -> blocks.Method:
         return next(step.method for step in self.steps if isinstance(step, Demosaicking))
 
     @property
-    def pattern(self) -> str:
-        return self.steps[-1].signal.pattern
+    def pattern(self) -> str | None:
+        return self.steps[-1].signal.pattern or None
 
     @property
     def dtype(self) -> np.dtype:
@@ -83,44 +96,49 @@ class Pipeline:
 
     @property
     def levels(self) -> tuple[float, float]:
-        """Black and white, in the result's own values."""
+        """Return black and white, in the result's own values."""
         return self.steps[-1].signal.levels
 
     @property
     def channels(self) -> int:
-        """3, or 1 for a mosaic."""
+        """Return 3, or 1 for a mosaic."""
         return self.steps[-1].signal.channels
 
     @property
     def binning(self) -> int:
-        """The input pixels along the side of one pixel of the result."""
+        """Return the input pixels along the side of one pixel of the result."""
         return self.steps[-1].signal.binning
 
     @property
     def halo(self) -> int:
-        """The input pixels that a core needs on each side."""
+        """Return the input pixels that a core needs on each side."""
         return sum(step.halo for step in self.active)
 
     @property
     def working_bytes(self) -> int:
-        """The bytes for each pixel of a block, beyond the block and its result."""
+        """Return the bytes for each pixel of a block, beyond the block and its result."""
         return sum(step.working_bytes for step in self.active)
 
     @property
+    def thread_bytes(self) -> int:
+        """Return the bytes that each thread needs whatever the size of its blocks, as for combining a stack."""
+        return max(self.reading_bytes, *(step.thread_bytes for step in self.active))
+
+    @property
     def memory(self) -> int:
-        """The bytes that each process keeps between blocks."""
+        """Return the bytes that each process keeps between blocks."""
         return sum(step.memory for step in self.active)
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        """The inputs of the steps themselves, such as a dark. They tie the pipeline to frames of one size."""
+        """Return the steps' own inputs, such as a dark. They tie the pipeline to frames of one size."""
         return tuple(source for step in self.active for source in step.sources)
 
     @property
     def places(self) -> tuple[str, ...] | None:
-        """The paths and URLs that the steps read, or None where they cannot all be found."""
-        each = [getattr(source, "places", source.files) for source in self.sources]
-        return None if None in each else tuple(place for places in each for place in places)
+        """Return the paths and URLs that the steps read, or None where they cannot all be found."""
+        each = [source.places for source in self.sources]
+        return None if None in each else tuple(place for places in each for place in places or ())
 
     def record(self) -> dict[str, Any]:
         """Return the pipeline's keys of the record, as they will be read back from JSON."""
@@ -136,10 +154,18 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Load the method's kernel, or compile it and say so."""
-        blocks.warm_up(self.method)
+        for step in self.active:
+            step.warm_up()
 
     def describe(self, cut: Source) -> Source:
         """Return the source of a region with the scales, origins and headers that its result has."""
+        if self.channels == 1:  # the result is a mosaic too, with levels of its own
+            signal, (top, left) = self.steps[-1].signal, np.subtract(cut.origin, self.origin)
+            black: Any = tuple(signal.black[(y + top) % 2 * 2 + (x + left) % 2] for y, x in np.ndindex(2, 2))
+            white = signal.white if cut.white_level or signal.count else None
+            cut = replace(cut, black_level=black if signal.is_black_known else None, white_level=white)
+        for step in self.active:
+            cut = step.describe(cut)
         return cut
 
     def __call__(
@@ -151,19 +177,25 @@ class Pipeline:
         out: np.ndarray | None = None,
     ) -> np.ndarray:
         """Return the result for the `core` of a block. A side with less than a whole halo is the image's own edge."""
-        block = np.asarray(block)
-        rows, columns = (
-            slice(*side.indices(length)[:2])
-            for side, length in zip(core or (slice(None),) * 2, block.shape[-2:], strict=True)
-        )
+        block, origin, core = _with_halo(block, core or (), self.halo, origin)
         if out is None:
-            shape = [*block.shape[:-2], *((side.stop - side.start) // self.binning for side in (rows, columns))]
+            shape = [*block.shape[:-2], *(size // self.binning for size in extent(core))]
             shape.insert(channel_axis % (block.ndim + 1), self.channels)
             out = np.empty(shape, self.dtype)
-        *first, last = self.active
-        for step in first:
-            block = step(block, origin, (rows, columns), None)
-        last(block, origin, (rows, columns), np.moveaxis(out, channel_axis, -1))
+        steps, result = list(self.active), np.moveaxis(out, channel_axis, -1)
+        while any(step.reads for step in steps):
+            block = steps.pop(0)(block, origin, core, None)
+        # The other steps take turns on each strip, which then stays in the cache.
+        (rows, columns), halo = core, sum(step.halo for step in steps)
+        height = STRIP_ROWS * max(1, halo // 3, STRIP_PIXELS // (STRIP_ROWS * block.shape[-1]))
+        height = height if len(steps) > 1 else max(1, rows.stop - rows.start)
+        for top in range(rows.start, rows.stop, height):
+            bottom = min(top + height, rows.stop)
+            values, *place = _with_halo(block, (slice(top, bottom), columns), halo, origin)
+            for step in steps[:-1]:
+                values = step(values, *place, None)
+            own = slice((top - rows.start) // self.binning, (bottom - rows.start) // self.binning)
+            steps[-1](values, *place, result[..., own, :, :])
         return out
 
     def apply(self, mosaic: Any, box: Region = (), channel_axis: int = -1, out: np.ndarray | None = None) -> np.ndarray:
@@ -171,28 +203,31 @@ class Pipeline:
 
         The box gives the last axes, so `(rows, columns)` is that region of every frame.
         """
-        return self(*self.with_halo(mosaic, box), channel_axis, out)
+        return self(*_with_halo(mosaic, box, self.halo), channel_axis, out)
 
-    def with_halo(self, mosaic: Any, box: Region) -> tuple[np.ndarray, tuple[int, ...], Core]:
-        """Return the samples of a box and its halo, their origin, and the box's rows and columns among them."""
-        sides = zip((*[slice(None)] * (len(mosaic.shape) - len(box)), *box), mosaic.shape, strict=True)
-        *frames, rows, columns = (slice(*side.indices(length)[:2]) for side, length in sides)
-        halo = self.halo
-        y, x = max(rows.start - halo, 0), max(columns.start - halo, 0)
-        block = np.asarray(mosaic[(*frames, slice(y, rows.stop + halo), slice(x, columns.stop + halo))])
-        core = slice(rows.start - y, rows.stop - y), slice(columns.start - x, columns.stop - x)
-        return block, (*(side.start for side in frames), y, x), core
+    def corrected(self, mosaic: Pixels) -> Pixels:
+        """Return a mosaic as it is after the corrections, which are applied to whatever is read of it."""
+        steps = [step for step in self.active if isinstance(step, CORRECTIONS)]
+        return _Corrected(mosaic, steps) if steps else mosaic
+
+
+def _with_halo(mosaic: Any, box: Region, halo: int, at: tuple[int, ...] = ()) -> tuple[Any, Any, Any]:
+    """Return the samples of a box and its halo, their origin if the mosaic's is `at`, and the box's place in them."""
+    sides = zip((*[slice(None)] * (len(mosaic.shape) - len(box)), *box), mosaic.shape, strict=True)
+    *frames, rows, columns = (slice(*side.indices(length)[:2]) for side, length in sides)
+    y, x = max(rows.start - halo, 0), max(columns.start - halo, 0)
+    block = np.asarray(mosaic[(*frames, slice(y, rows.stop + halo), slice(x, columns.stop + halo))])
+    starts = zip((*[0] * (block.ndim - len(at)), *at[-block.ndim :]), (*corner(tuple(frames)), y, x), strict=True)
+    return block, tuple(map(sum, starts)), within((rows, columns), (y, x))
 
 
 class _Corrected(View):
-    """A mosaic after a pipeline that holds only corrections."""
-
-    def __init__(self, base: Pixels, corrections: Pipeline) -> None:
+    def __init__(self, base: Pixels, steps: list[Step]) -> None:
         super().__init__(base)
-        self.corrections, self.dtype = corrections, np.dtype(np.float32)
+        self.steps, self.dtype = steps, np.dtype(np.float32)
 
     def read(self, region: Region) -> np.ndarray:
-        block, origin, core = self.corrections.with_halo(self.base, region)
-        for step in self.corrections.active:
+        block, origin, core = _with_halo(self.base, region, sum(step.halo for step in self.steps))
+        for step in self.steps:
             block = step(block, origin, core, None)
         return block[(..., *core)]

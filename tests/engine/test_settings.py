@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from job_tools import PATTERN, contents, noise, stop_half_way
 
 import mcstream
@@ -20,6 +21,12 @@ CHANGES = {
     "dtype": ({}, {"dtype": "float32"}),
     "dark": ({}, {"dark": "dark.npy"}),
     "flat": ({}, {"flat": "flat.npy"}),
+    "bias": ({}, {"bias": "dark.npy"}),
+    "flat_dark": ({"flat": "flat.npy"}, {"flat_dark": "dark.npy"}),
+    "master_white": ({"dark": "dark.npy"}, {"master_white": 4095}),
+    "combine": ({"dark": "stack.npy"}, {"combine": "median"}),
+    "scale_dark": ({"input": "10.fits", "dark": "20.fits", "bias": "dark.npy"}, {"scale_dark": True}),
+    "bad_pixels": ({}, {"bad_pixels": [(3, 4)]}),
     "fix_defects": ({}, {"fix_defects": True}),
     "white_balance": ({}, {"white_balance": "2,1,1"}),
     "color": ({}, {"color": "linear"}),
@@ -49,6 +56,8 @@ def files(tmp_path, monkeypatch):
     np.save("stack.npy", stack)
     np.savez("two.npz", a=stack[0], b=stack[1])
     stack.tofile("stack.raw")
+    for seconds in (10, 20):
+        fits.writeto(f"{seconds}.fits", stack[0] // seconds, fits.Header({"EXPTIME": seconds}))
     np.save("dark.npy", stack[2] // 64)
     np.save("flat.npy", stack[3] // 8 + 2000)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import mcstream
 from mcstream import InputError, UsageError, bayer, calibrate, readers
 from mcstream.options import Options
-from mcstream.pipeline import masters
+from mcstream.pipeline import masters, stacks
 from mcstream.pipeline.steps import Pipeline
 
 
@@ -144,20 +144,23 @@ def test_labels_stay():
     mosaic = xarray.DataArray(
         np.ones((4, 6), np.uint8), {"y": [1, 2, 3, 4]}, ("y", "x"), attrs={"bayer_pattern": "RGGB"}
     )
-    result = mcstream.develop(mcstream.demosaic(calibrate(mosaic, white_balance=(0.5, 1, 1))), "linear")
+    result = mcstream.develop(
+        mcstream.demosaic(calibrate(mosaic, white_balance=(0.5, 1, 1)), method="bilinear"), "linear"
+    )
     assert result.sel(y=2, channel="R").values.tolist() == [0.5] * 6
 
 
 @pytest.mark.parametrize(("room", "most_reads"), [(10**6, 1), (1, 2)])
 def test_a_stack_is_not_averaged_again_for_every_frame(tmp_path, monkeypatch, room, most_reads):
     monkeypatch.setattr(masters, "KEPT_BYTES", room)
-    reads, average = [], masters.Master.average
-    monkeypatch.setattr(masters.Master, "average", lambda self, window: reads.append(window) or average(self, window))
+    reads, average = [], stacks.Combined.read
+    monkeypatch.setattr(stacks.Combined, "read", lambda self, window: reads.append(window) or average(self, window))
     darks = np.random.default_rng(room).integers(0, 99, (4, 16, 20), np.uint16)
     np.save(tmp_path / "darks.npy", darks)
     frame = np.full((16, 20), 500, np.uint16)
     options = Options(dark=tmp_path / "darks.npy", method="bilinear", dtype="float32")
     pickled = pickle.dumps(Pipeline.prepare(readers.open(frame, pattern="RGGB"), options))
+    reads.clear()
     for _ in range(6):  # each task of a cluster gets a copy of its own
         np.testing.assert_array_equal(
             pickle.loads(pickled)(frame, (0, 0))[::2, ::2, 0], 500 - darks.mean(axis=0)[::2, ::2]
@@ -170,3 +173,25 @@ def test_a_master_that_changed_in_place_is_read_again():
     assert calibrate(mosaic, "RGGB", dark=dark).mean().compute() == 10
     dark += 3
     assert calibrate(mosaic, "RGGB", dark=dark).mean().compute() == 7
+
+
+def test_an_xarray_is_calibrated_by_the_names_of_its_dimensions():
+    rng = np.random.default_rng(3)
+    raw, dark = rng.integers(200, 999, (5, 6, 8), np.uint16), rng.integers(0, 99, (6, 8), np.uint16)
+    mosaic = xarray.DataArray(raw, dims=("time", "y", "x")).transpose("y", "x", "time")
+    result = calibrate(mosaic, "RGGB", dark=xarray.DataArray(dark.T, dims=("x", "y")), white_balance=(2, 1, 3))
+    assert result.dims == mosaic.dims
+    np.testing.assert_array_equal(result.transpose("time", ...), (raw - dark) * by_colour((2, 1, 3), "RGGB", (6, 8)))
+    rgb = xarray.DataArray(raw[:3, :, :3], dims=("band", "y", "x"))
+    assert (mcstream.develop(rgb, "linear", white_balance=(2, 1, 3))[2] == 3 * raw[2, :, :3]).all()
+
+
+@pytest.mark.parametrize("wrap", [lambda array: array, lambda array: da.from_array(array, 4)])
+def test_masked_samples_are_not_light(wrap):
+    raw = np.ma.masked_equal(np.full((8, 8), 100, np.uint16) + 9 * (np.arange(64).reshape(8, 8) == 27), 109).astype(
+        "u2"
+    )
+    np.testing.assert_array_equal(np.isnan(calibrate(wrap(raw), "RGGB")), raw.mask)
+    assert (np.asarray(calibrate(wrap(raw), "RGGB", fix_defects=True)) == 100).all()
+    light = np.asarray(mcstream.develop(wrap(np.ma.stack([raw] * 3, axis=-1)), "linear", dtype="float32"))
+    np.testing.assert_allclose(light[..., 1], (raw / 65535).filled(np.nan), rtol=1e-6)

@@ -11,6 +11,7 @@ from astropy.io import fits
 
 import mcstream
 from mcstream import bayer
+from mcstream.pipeline import steps
 from mcstream.pipeline.development import XYZ_FROM_SRGB
 
 
@@ -53,8 +54,9 @@ def test_a_run_develops_as_the_functions_do(color, dark):
     raw = np.random.default_rng(1).integers(0, 4096, (50, 60), np.uint16)
     options = {"black_level": (60, 62, 64, 70), "white_level": 4095, "white_balance": "auto", "dark": dark}
     mcstream.run(raw, "out.npy", pattern="BGGR", color=color, **options)
-    rgb = mcstream.demosaic(mcstream.calibrate(raw, "BGGR", color=color, **options), "BGGR", white_level=4095)
     black, white = (64, 4095) if dark is None else (0, 4095 - 64)
+    mosaic = mcstream.calibrate(raw, "BGGR", color=color, **options)
+    rgb = mcstream.demosaic(mosaic, "BGGR", black_level=black, white_level=4095)
     expected = mcstream.develop(rgb, color, black_level=black, white_level=white, dtype="uint16")
     np.testing.assert_array_equal(np.load("out.npy"), expected)
 
@@ -145,3 +147,35 @@ def test_the_colour_chart_looks_as_libraw_renders_it(shared):
     differences = np.linalg.norm(ours - theirs, axis=1)
     print(f"CIE76 from LibRaw: mean {differences.mean():.2f}, largest {differences.max():.2f}")
     assert differences.mean() < 3
+
+
+@pytest.mark.parametrize("clip", [3700, 4095, None])
+def test_highlights_are_white_wherever_the_sensor_clips(clip):
+    gains, rng = (2.1, 1, 1.6), np.random.default_rng(3)
+    grey = np.linspace(100, 9000 if clip else 3600, 400)[:, None] * np.ones((64, 1, 3)) / gains
+    raw = rng.poisson(bayer.sample(grey, "RGGB")).clip(0, clip).astype(np.uint16)
+    raw[5, 5] = 4095  # a hot pixel may pass the clip
+    options = {"white_level": 4095, "white_balance": gains, "color": "srgb", "dtype": "uint8", "method": "bilinear"}
+    record = mcstream.run(raw, "out.npy", pattern="RGGB", **options).record
+    assert record.get("corrections") == ({"clip": pytest.approx(3700, abs=4)} if clip == 3700 else None)
+    picture = np.load("out.npy")
+    assert np.ptp(picture.mean(axis=0)[20:], axis=-1).max() < 5
+    assert not clip or (picture[:, 200:] == 255).all()
+
+
+def test_a_run_gives_the_method_the_black_of_each_site():
+    raw, levels = np.random.default_rng(4).integers(60, 400, (50, 60), np.uint16), {"black_level": (60, 20, 40, 5)}
+    mcstream.run(raw, "out.npy", pattern="GRBG", region="1:50,41:60", **levels)
+    np.testing.assert_array_equal(np.load("out.npy"), mcstream.demosaic(raw, "GRBG", **levels)[1:, 41:])
+    assert (mcstream.demosaic(raw, "GRBG") != mcstream.demosaic(raw, "GRBG", **levels)).any()
+
+
+@pytest.mark.parametrize("channel_axis", [0, -1])
+def test_strips_leave_no_trace(monkeypatch, channel_axis):
+    monkeypatch.setattr(steps, "STRIP_PIXELS", 1)
+    raw = np.random.default_rng(5).integers(0, 4096, (131, 70), np.uint16)
+    options = {"white_level": 4095, "white_balance": (2, 1, 1.5), "fix_defects": True, "color": "srgb"}
+    (picture,) = mcstream.stream([raw], "RGGB", method="bilinear", channel_axis=channel_axis, **options)
+    rgb = mcstream.demosaic(mcstream.calibrate(raw, "RGGB", **options), "RGGB", method="bilinear")
+    expected = mcstream.develop(rgb, white_level=4095, dtype="uint16")
+    np.testing.assert_array_equal(np.moveaxis(picture, channel_axis, -1), expected)

@@ -1,0 +1,78 @@
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import mcstream
+from mcstream import calibrate
+from mcstream.kernels import defects
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
+
+SCENE = np.tile(np.uint16([[900, 2000], [2000, 700]]), (10, 12))
+MASK = np.zeros(SCENE.shape, bool)
+MASK[3, 17] = MASK[0, 0] = MASK[:, 9] = MASK[12] = True
+FLAWED = np.where(MASK, SCENE + 77, SCENE)
+LIST = "# café\n3,17\n0,0\n*,9\n12,*\n"
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(LIST.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        b'y;x\r\n"3";"17"\r\n;\r\n0.0 ; 0\r\n*\t9\r\n12 *  # a row',
+        b"x,y\n17,3\n0,0\n9,*\n*,12\n",
+    ],
+)
+def test_a_list_is_read_as_people_save_it(tmp_path, data):
+    (tmp_path / "bad.csv").write_bytes(data)
+    np.testing.assert_array_equal(calibrate(FLAWED, "RGGB", bad_pixels="bad.csv"), SCENE)
+
+
+def test_a_mask_is_an_array_or_a_file(save):
+    np.save("mask.npy", MASK)
+    pairs = [(3, 17), (0, 0), ("*", 9), (12, "*")]
+    for mask in (MASK, "mask.npy", save("mask.fits", MASK.astype(np.uint8)), pairs):
+        mcstream.run(
+            FLAWED, "out.npy", pattern="RGGB", method="none", bad_pixels=mask, region="1:20,3:24", overwrite=True
+        )
+        np.testing.assert_array_equal(np.load("out.npy"), SCENE[1:, 3:])
+    with pytest.raises(mcstream.InputError, match="0 at the good"):
+        calibrate(FLAWED, "RGGB", bad_pixels=~MASK)
+
+
+@pytest.mark.parametrize("line", ["20,3", "3,24", "-1,2", "1,2,3", "4", "*,*", "1.5,2", "P 3 4 H"])
+def test_a_wrong_line_is_named(tmp_path, line):
+    (tmp_path / "bad.txt").write_text(f"1,1\n{line}\n")
+    with pytest.raises(mcstream.InputError, match=r"line 2 of .*bad\.txt"):
+        calibrate(FLAWED, "RGGB", bad_pixels="bad.txt")
+
+
+def test_chunks_leave_no_trace_in_clusters_of_bad_pixels():
+    rng = np.random.default_rng(0)
+    raw, mask = rng.integers(0, 4000, (2, 31, 29)), rng.random((31, 29)) < 0.2
+    mask[5:17, 8:19] = True
+    whole = calibrate(raw, "RGGB", bad_pixels=mask)
+    assert np.isfinite(whole).all() and (whole == raw)[:, ~mask].all()
+    np.testing.assert_array_equal(calibrate(da.from_array(raw, 5), "RGGB", bad_pixels=mask).compute(), whole)
+
+
+def test_the_outlier_kernel_agrees_with_scipy():
+    frame = np.random.default_rng(1).standard_cauchy((19, 23)).astype(np.float32)
+    ring, marked = np.zeros((5, 5), bool), np.empty(frame.shape, bool)
+    ring[::2, ::2], ring[2, 2] = True, False
+    medians = ndimage.generic_filter(frame, np.nanmedian, footprint=ring, mode="constant", cval=np.nan)
+    defects.mark_outliers(frame, 2.0, marked)
+    np.testing.assert_array_equal(marked, abs(frame - medians) > 2)
+
+
+def test_hot_pixels_come_from_darks_and_a_glow_is_not_among_them(cli, tmp_path):
+    rng, (y, x) = np.random.default_rng(2), np.indices(SCENE.shape)
+    hot = MASK.copy()
+    hot[12] = hot[12, 9:10] & (x[12] == 9)
+    np.save("darks.npy", rng.normal(500 + 2 * (y + x) + 400 * hot, 2, (5, *hot.shape)).astype(np.uint16))
+    assert cli("master", "darks.npy", "dark.zarr", "--write-bad-pixels", "bad.txt").exit_code == 0
+    assert (tmp_path / "bad.txt").read_text().splitlines()[1:] == ["*,9", "0,0", "3,17"]
+    light = (FLAWED * hot + SCENE * ~hot + np.load("darks.npy")[0]).astype(np.uint16)
+    for options in ({"bad_pixels": "bad.txt"}, {"fix_defects": True}):
+        assert abs(calibrate(light, "RGGB", dark="dark.zarr", **options) - SCENE).max() < 12

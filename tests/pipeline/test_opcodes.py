@@ -1,0 +1,86 @@
+import struct
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage
+
+import mcstream
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
+
+HEIGHT, WIDTH, MARGIN = 24, 32, 2
+GRID = np.random.default_rng(0).uniform(1, 2, (4, 3, 5))
+
+
+def opcode(number, parameters, optional=False):
+    return struct.pack(">4I", number, 0x01030000, optional, len(parameters)) + parameters
+
+
+def gain_map(gains, top=0, left=0, pitch=1):
+    rows, columns, planes = gains.shape
+    area = struct.pack(">10I", top, left, HEIGHT, WIDTH, 0, planes, pitch, pitch, rows, columns)
+    grid = struct.pack(">4dI", 1 / (rows - 1), 1 / (columns - 1), 0, 0, planes)
+    return opcode(9, area + grid + gains.astype(">f4").tobytes())
+
+
+def spread(grid):
+    y, x = np.indices((HEIGHT, WIDTH)) + 0.5
+    return ndimage.map_coordinates(grid, [y / HEIGHT * 2, x / WIDTH * 4], order=1)
+
+
+def write(active, *lists):
+    tags = [
+        (50706, "B", 4, (1, 4, 0, 0)),
+        (33421, "H", 2, (2, 2)),
+        (33422, "B", 4, (0, 1, 1, 2)),
+        (50714, "H", 1, 64),
+        (50717, "H", 1, 1064),
+        (50829, "I", 4, (MARGIN, MARGIN, MARGIN + HEIGHT, MARGIN + WIDTH)),
+    ]
+    for code, opcodes in zip((51008, 51009, 51022), lists, strict=False):
+        data = struct.pack(">I", len(opcodes)) + b"".join(opcodes)
+        tags.append((code, 7, len(data), data))
+    tifffile.imwrite("in.dng", np.pad(active, MARGIN).astype(np.uint16), photometric=32803, extratags=tags)
+
+
+def mosaic(color="linear", **options):
+    mcstream.run("in.dng", "out.npy", color=color, method="none", dtype="float32", overwrite=True, **options)
+    return np.load("out.npy")
+
+
+@pytest.mark.parametrize("for_rgb", [False, True])
+def test_gain_maps_apply_above_black_and_leave_raw_counts_alone(for_rgb):
+    grids, expected = GRID[[0, 1, 1, 2]] if for_rgb else GRID, np.empty((HEIGHT, WIDTH))
+    for grid, (y, x) in zip(grids, np.ndindex(2, 2), strict=True):
+        expected[y::2, x::2] = 0.25 * spread(grid)[y::2, x::2]
+    by_site = [gain_map(grid[..., None], y, x, 2) for grid, (y, x) in zip(GRID, np.ndindex(2, 2), strict=True)]
+    lists = ([], [gain_map(np.moveaxis(GRID[:3], 0, -1))]) if for_rgb else (by_site,)
+    write(np.full((HEIGHT, WIDTH), 314), [], *lists)
+    whole = mosaic()
+    np.testing.assert_allclose(whole, expected, rtol=1e-5)
+    np.testing.assert_array_equal(mosaic(region="3:20,5:9"), whole[3:20, 5:9])
+    assert (mosaic("raw") == 314).all()
+    assert (mosaic(flat=np.ones((HEIGHT, WIDTH))) == 0.25).all()
+
+
+def test_bad_pixels_are_found_by_their_value_and_by_their_place_in_the_stored_frame():
+    active = np.full((HEIGHT, WIDTH), 314)
+    active[5, 6], active[7, 9], active[10:20, 15] = 0, 900, 400
+    places = np.array([7, 9, 10, 15, 20, 16]) + MARGIN
+    write(active, [opcode(4, struct.pack(">2I", 0, 0)), opcode(5, struct.pack(">9I", 0, 1, 1, *places))])
+    assert (mosaic() == 0.25).all()
+    np.testing.assert_array_equal(mosaic("raw"), active)
+
+
+def test_another_opcode_is_warned_of_unless_it_is_optional(caplog):
+    write(np.full((HEIGHT, WIDTH), 314), [], [], [opcode(1, bytes(68)), opcode(3, bytes(56), optional=True)])
+    mosaic()
+    assert "WarpRectilinear" in caplog.text and "FixVignetteRadial" not in caplog.text
+
+
+@pytest.mark.parametrize("damaged", [b"\0\0", opcode(9, bytes(76)), opcode(5, b"\xff" * 12), gain_map(GRID.T * np.nan)])
+def test_a_damaged_list_is_an_error(damaged):
+    write(np.full((HEIGHT, WIDTH), 314), [], [damaged])
+    with pytest.raises(mcstream.InputError, match="damaged opcode list"):
+        mosaic()
