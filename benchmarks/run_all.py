@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = "kernels", "robustness", "jobs", "scaling", "cluster", "formats", "outputs", "archives"
+BENCHMARKS = "kernels", "robustness", "jobs", "scaling", "cluster", "formats", "outputs", "archives", "calibration"
 
 
 def main() -> None:
