@@ -67,7 +67,7 @@ class Cluster(Executor):
 
         stretches = _stretches(items, 1 if heavy else STRETCH, lambda: 2 * min(room(), 4 * self._room(workers)))
         submissions = ((stretch, self.submit(worker.each, function, stretch)) for stretch in stretches)
-        with closing(completed(submissions, room, idle=self.watch)) as futures:
+        with closing(completed(submissions, room, in_order=heavy, idle=self.watch)) as futures:
             for stretch, future in futures:
                 yield from zip(stretch, future.result(), strict=True)
 

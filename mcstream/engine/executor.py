@@ -78,7 +78,8 @@ class Executor(concurrent.futures.Executor):
     ) -> closing[Results]:
         """Return a context that gives each item with its result, in any order. Leaving it stops the rest.
 
-        If the results are `heavy`, no more are in flight than keep `workers` busy.
+        If the results are `heavy`, no more are in flight than keep `workers` busy, and they come in order, so that
+        the file that is made of them has the same bytes each time.
         """
         self.start(workers)
         return closing(self._each(function, items, workers, heavy))
@@ -87,7 +88,7 @@ class Executor(concurrent.futures.Executor):
         ended = threading.Event()
         submissions = ((item, self.submit(until, ended.is_set, function, item)) for item in items)
         try:
-            with closing(completed(submissions, lambda: self._room(workers))) as futures:
+            with closing(completed(submissions, lambda: self._room(workers), in_order=heavy)) as futures:
                 yield from ((item, future.result()) for item, future in futures)
         finally:
             ended.set()
