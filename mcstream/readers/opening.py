@@ -96,7 +96,8 @@ def datasets(input: Any, options: Options) -> list[str]:
     with reading(redact(location) if is_url(location) else location, "it", options.storage_options):
         found = sequence.find(location, options)
         if not isinstance(found, File):
-            return micro_manager.positions(location, found)
+            stacks = [name for name in found if "_MMStack" in os.path.basename(name) and formats.format_of(name)]
+            return datasets(min(stacks), options) if stacks else micro_manager.positions(location, found)
         return formats.datasets(formats.recognise(found, options), found, options)
 
 

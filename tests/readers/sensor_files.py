@@ -1,5 +1,6 @@
 """A scene, and writers that save it as cameras and capture programs do. None uses mcstream's own readers."""
 
+import json
 import struct
 
 import numpy as np
@@ -122,6 +123,24 @@ def write_bare_tiff(path, mosaic, segments, tags=(), order="<", directory_first=
         head + (entries.ljust(room, b"\0") + data if directory_first else data.ljust(directory - 8) + entries)
     )
     return path
+
+
+def write_micro_manager(path, frames, first, total, planes=None, position=0, positions=1):
+    """A header with a summary, then each directory with its samples 162 bytes on, then an index of the pages."""
+    stated = {"MicroManagerVersion": "2.0.3", "Frames": total, "Positions": positions, "Prefix": "run"}
+    summary, body, index = json.dumps(stated).encode().ljust(200), b"", b""
+    for number, frame in enumerate(frames):
+        notes = json.dumps({"BitDepth": 10, **(planes[number] if planes else {})}).encode().ljust(200, b"\0")
+        at = 240 + len(body)
+        end = at + 162 + frame.nbytes
+        tags = {256: 90, 257: 66, 258: 16, 259: 1, 262: 1, 273: at + 162, 277: 1, 278: 66, 279: frame.nbytes}
+        entries = b"".join(struct.pack("<HHII", code, 4, 1, value) for code, value in tags.items())
+        following = end + 200 if number + 1 < len(frames) else 0
+        directory = struct.pack("<H", 10) + entries + struct.pack("<HHIII", 51123, 2, 200, end, following)
+        body += directory.ljust(162, b"\0") + frame.tobytes() + notes
+        index += struct.pack("<5I", 0, 0, first + number, position, at)
+    head = struct.pack("<2sH9I", b"II", 42, 240, 54773648, 240 + len(body), 483765892, 0, 99384722, 0, 2355492, 200)
+    path.write_bytes(head + summary + body + struct.pack("<2I", 3453623, len(frames)) + index + bytes(200))
 
 
 def write_ome_zarr(path, data, axes, version="0.5", scale=0.25):

@@ -1,7 +1,5 @@
 """Patterns, levels, axes and times, as each format states them."""
 
-import json
-import struct
 
 import h5py
 import numpy as np
@@ -9,7 +7,17 @@ import pytest
 import tifffile
 import zarr
 from astropy.io import fits
-from sensor_files import pgm_bytes, rationals, samples, scene, ser_bytes, write_dng, write_fits, write_ome_zarr
+from sensor_files import (
+    pgm_bytes,
+    rationals,
+    samples,
+    scene,
+    ser_bytes,
+    write_dng,
+    write_fits,
+    write_micro_manager,
+    write_ome_zarr,
+)
 
 import mcstream
 
@@ -175,23 +183,6 @@ def test_an_ome_tiff_in_several_files(tmp_path, caplog):
     alone = (tmp_path / "t2.ome.tif").rename(tmp_path / "copy" / "t2.ome.tif")
     np.testing.assert_array_equal(samples(alone), scene((5,))[2])
     assert "not beside it" in caplog.text
-
-
-def write_micro_manager(path, frames, first, total):
-    """A header with a summary, then each directory with its samples 162 bytes on, then an index of the pages."""
-    summary = json.dumps({"MicroManagerVersion": "2.0.3", "Frames": total, "Prefix": "run"}).encode().ljust(200)
-    notes, body, index = json.dumps({"BitDepth": 10}).encode().ljust(20, b"\0"), b"", b""
-    for number, frame in enumerate(frames):
-        at = 240 + len(body)
-        end = at + 162 + frame.nbytes
-        tags = {256: 90, 257: 66, 258: 16, 259: 1, 262: 1, 273: at + 162, 277: 1, 278: 66, 279: frame.nbytes}
-        entries = b"".join(struct.pack("<HHII", code, 4, 1, value) for code, value in tags.items())
-        following = (end + 20) * (number + 1 < len(frames))
-        directory = struct.pack("<H", 10) + entries + struct.pack("<HHIII", 51123, 2, 20, end, following)
-        body += directory.ljust(162, b"\0") + frame.tobytes() + notes
-        index += struct.pack("<5I", 0, 0, first + number, 0, at)
-    head = struct.pack("<2sH9I", b"II", 42, 240, 54773648, 240 + len(body), 483765892, 0, 99384722, 0, 2355492, 200)
-    path.write_bytes(head + summary + body + struct.pack("<2I", 3453623, len(frames)) + index + bytes(200))
 
 
 def test_micro_manager(tmp_path):
