@@ -35,7 +35,7 @@ def other_filter(name: str, kind: str) -> InputError:
     return InputError(f"{name} has {kind} colour filter, not RGB Bayer, which is the only kind that mcstream reads")
 
 
-def shown_filter(windows: np.ndarray) -> str | None:
+def shown_filter(windows: np.ndarray, is_binned: bool = False) -> str | None:
     """Return which filter other than Bayer sample windows clearly show, `GREY` if clearly none, and otherwise None."""
     if min(windows.shape[1:]) < _SIDE:
         return None
@@ -43,7 +43,9 @@ def shown_filter(windows: np.ndarray) -> str | None:
     if not len(values := values[(np.abs(values) < 1e100).all(axis=(1, 2))]):
         return None
     taper = np.hanning(_SIDE + 1)[:-1]
-    power = (np.abs(np.fft.fft2((values - values.mean((1, 2), keepdims=True)) * np.outer(taper, taper))) ** 2).mean(0)
+    spectra = np.abs(np.fft.fft2((values - values.mean((1, 2), keepdims=True)) * np.outer(taper, taper))) ** 2
+    floors = np.median(spectra, (1, 2), keepdims=True)  # by which a busy window counts no more than a calm one
+    power = (spectra / np.maximum(floors, 1e-9 * spectra.max() + 1e-300)).mean(0)
 
     def around(frequency: tuple[int, int], reach: int) -> np.ndarray:
         return power[np.ix_(*((cycles * _SIDE // 12 + np.arange(-reach, reach + 1)) % _SIDE for cycles in frequency))]
@@ -58,5 +60,6 @@ def shown_filter(windows: np.ndarray) -> str | None:
     for name, pairs in _OTHERS.items():
         if any(all(stands_out(each, _PEAK) and peak(each) > 4 * strongest for each in pair) for pair in pairs):
             return name
-    has_detail = np.median(around((0, 0), 6)) > 8 * np.median(around((6, 6), 10))  # which a dark frame has not
-    return GREY if has_detail and not any(stands_out(each, 2.5) for each in _BAYER) else None
+    noise = np.median(around((6, 6), 10))  # which is all that a dark frame has
+    has_detail = np.median(around((0, 0), 6)) > 3 * noise or np.median(around((0, 0), 2)) > 100 * noise
+    return GREY if (has_detail or is_binned) and not any(stands_out(each, 2.5) for each in _BAYER) else None

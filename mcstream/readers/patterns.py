@@ -1,6 +1,7 @@
 """The pattern in use, checked against the pixels. They show which diagonal is green, but not red from blue."""
 
 import logging
+import re
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def need_pattern(source: Source) -> str:
             f"{source.name} does not state its Bayer pattern: give --pattern. {choices}; "
             f"`mcstream preview --patterns` shows them side by side"
         )
-    if doubt := _doubt(source, windows):
+    if not likely and (doubt := _doubt(source, windows)):
         log.warning(
             "%s: the pattern is %s (from %s), but %s", source.name, source.pattern, source.pattern_origin, doubt
         )
@@ -70,7 +71,7 @@ def _windows(pixels: Pixels) -> np.ndarray:
 
 def _doubt(source: Source, windows: np.ndarray) -> str | None:
     """Return why the pixels are no Bayer mosaic at all, if they clearly show that."""
-    found = shown_filter(windows)
+    found = shown_filter(windows, is_binned=bool(re.search(r"XBINNING= +[2-9]", source.header.get("fits", ""))))
     if found == GREY and not str(source.pattern_origin).startswith("--"):  # a header outlives binning; a flag is meant
         return "the pixels show no colour filter. If the frame is binned or grey, the result's colours mean nothing"
     if found not in (None, GREY):

@@ -169,11 +169,13 @@ def test_pixels_that_are_no_bayer_mosaic(tmp_path, caplog, cell, words):
     assert len(caplog.records) == 1 and words in caplog.text
 
 
-def test_a_dark_frame_draws_no_warning(tmp_path, caplog):
+def test_noise_draws_a_warning_only_if_it_is_binned(tmp_path, caplog):
     rng = np.random.default_rng(0)
     dark = rng.normal(500, 5, (128, 128)) + rng.normal(0, 3, 128) + 4000 * (rng.random((128, 128)) < 0.001)
     assert need_pattern(mcstream.open(write_fits(tmp_path / "in.fits", dark, BAYERPAT="GRBG"))) == "GRBG"
     assert not caplog.text
+    need_pattern(mcstream.open(write_fits(tmp_path / "binned.fits", dark, BAYERPAT="GRBG", XBINNING=2)))
+    assert "no colour filter" in caplog.text
 
 
 @pytest.mark.parametrize("lossless", [False, True])

@@ -120,7 +120,7 @@ def _exposure(page: Any) -> dict[str, float]:
             stated = exif[name] if isinstance(exif, dict) and name in exif else page.tags.valueof(name)
             first, *rest = map(float, np.ravel(stated).tolist())
             found[key] = first / rest[0] if rest and key == "ExposureTime" else first
-    return found
+    return {key: value for key, value in found.items() if value}
 
 
 def _linearised(table: np.ndarray, stored: np.ndarray) -> np.ndarray:
