@@ -3,13 +3,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench
 
 demo: $(VENV)/with-all
 	$(BIN)/mcstream demo
 
 test: $(VENV)/with-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+# The tests, in an environment of its own with the oldest version of each dependency that pyproject.toml allows.
+test-lowest:
+	test -x $(VENV)-lowest/bin/pip || $(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) .ci/lower-bounds > $(VENV)-lowest/bounds.txt
+	$(VENV)-lowest/bin/pip install --quiet --disable-pip-version-check -c $(VENV)-lowest/bounds.txt --editable ".[test]"
+	$(VENV)-lowest/bin/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -87,7 +87,7 @@ def demosaic(
         raise UsageError(f"white_level must be a number above 0, not {white_level!r}")
     levels = {"black_level": black_level, "white_level": white_level}
     stated = pattern if pattern is None else bayer.parse(pattern)
-    options = Options(pattern=stated, method=method, dtype=dtype, workers=workers, **levels)
+    options = Options(pattern=stated, method=method, tone=tone, dtype=dtype, workers=workers, **levels)
     samples, source, order = readers.open_array(mosaic, options)
     bayer.parse(source.pattern)
     axis = _axis(channel_axis, samples.ndim + 1)

@@ -1,3 +1,5 @@
+"""`mcstream info`: what an input or an output is."""
+
 from __future__ import annotations
 
 import math
@@ -42,6 +44,7 @@ def command(show: Show, input: str, **options: Any) -> None:
 def _of_input(source: Source) -> dict[str, Any]:
     import numpy as np
 
+    from mcstream.engine.record import metadata_as_json
     from mcstream.readers import likely_patterns
     from mcstream.readers.samples import sample_windows
 
@@ -50,16 +53,17 @@ def _of_input(source: Source) -> dict[str, Any]:
         "kind": "input",
         "name": source.name,
         "format": source.format,
-        "shape": source.pixels.shape,
+        "shape": source.shape,
         "axes": source.axes,
-        "dtype": source.pixels.dtype.name,
-        "bytes": math.prod(source.pixels.shape) * source.pixels.dtype.itemsize,
+        "dtype": source.dtype.name,
+        "bytes": math.prod(source.shape) * source.dtype.itemsize,
         "layout": source.layout,
         **{name: getattr(source, name) for name in _FACTS},
         "likely_patterns": likely_patterns(source),
         "sampled_range": (samples.min().item(), samples.max().item()) if samples.size else None,
         "bottom_up": source.bottom_up,
         "times": source.times,
+        "metadata": metadata_as_json(source.metadata),
     }
 
 
@@ -83,7 +87,7 @@ def _input_rows(facts: Mapping[str, Any]) -> dict[str, Any]:
         "format": facts["format"],
         "shape": f"{facts['shape']} as {', '.join(facts['axes'])}",
         "dtype": f"{facts['dtype']}, {size_text(facts['bytes'])} in all",
-        "layout": facts["layout"] + ", bottom row first" * facts["bottom_up"],
+        "layout": f"{facts['layout']}, bottom row first" if facts["bottom_up"] else facts["layout"],
         "pattern": f"{facts['pattern']}, from {facts['pattern_origin']}"
         if facts["pattern"]
         else "not stated: give --pattern",
@@ -95,6 +99,27 @@ def _input_rows(facts: Mapping[str, Any]) -> dict[str, Any]:
         "colour matrix": " / ".join(map(_numbers, facts["color_matrix"] or ())),
         "pixel size": facts["pixel_size"] and _numbers(facts["pixel_size"], " x ") + " um",
         "time": times and " to ".join(dict.fromkeys((times[0], times[-1]))),
+        **_metadata_rows(facts["metadata"]),
+    }
+
+
+def _metadata_rows(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    def words(axis: Mapping[str, Any]) -> str:
+        values, unit = axis.get("coordinates"), axis.get("unit", "")
+        if values and ("scale" not in axis or isinstance(values[0], str)):
+            shown = values if len(values) <= 4 else [*values[:2], "...", values[-1]]
+            return ", ".join(map(_settings, shown)) + ("" if isinstance(values[0], str) else f" {unit}")
+        stated = {"at": axis.get("origin"), "in steps of": axis.get("scale")}
+        return " ".join([*(f"{key} {value:.8g}" for key, value in stated.items() if value is not None), unit]).strip()
+
+    place = metadata.get("place")
+    return {
+        "name": metadata.get("name"),
+        **{f"axis {name}": words(axis) for name, axis in metadata.get("axes", {}).items()},
+        **{f"position {name}": words(axis) for name, axis in metadata.get("position", {}).items()},
+        "map transform": place and ", ".join(f"{value:.12g}" for value in place["transform"]),
+        "orientation": metadata.get("orientation") and f"{metadata['orientation']}, as TIFF counts",
+        "attributes": ", ".join(metadata.get("attributes", ())),
     }
 
 
@@ -112,17 +137,30 @@ def _output_rows(facts: Mapping[str, Any]) -> dict[str, Any]:
         f"{facts['writer']} is writing it" if facts["writer"] else "go on with --resume"
     )
     name, parameters = method.pop("name", ""), _settings(method)
-    shown = ("format", "version", "kernel_revision", "source", "method", "dtype", "pattern", "region", "axes", "times")
+    shown: tuple[str, ...] = (
+        "format",
+        "version",
+        "kernel_revision",
+        "source",
+        "method",
+        "dtype",
+        "pattern",
+        "region",
+        "axes",
+        "times",
+    )
+    shown += ("shape", "pattern_origin", "metadata", "corrections")
     return {
         "output": facts["name"],
         "state": "finished" if facts["finished"] else progress,
-        "shape": f"{facts['shape']}, RGB",
+        "shape": f"{facts['shape'][:-1]}, a mosaic" if "mosaic" in record else f"{facts['shape']}, RGB",
         "dtype": facts["dtype"],
         "source": f"{source['name']} ({source['format']})",
         "region": ",".join(f"{start}:{stop}" for start, stop in record["region"]),
-        "pattern": facts["pattern"],
+        "pattern": ", from ".join(filter(None, (facts["pattern"], record.get("pattern_origin")))),
         "method": f"{name} ({parameters})" if parameters else name,
         **{key.replace("_", " "): _settings(value) for key, value in record.items() if key not in shown and value},
+        **_metadata_rows(record.get("metadata", {})),
         "made by": f"mcstream {record.get('version')}",
     }
 

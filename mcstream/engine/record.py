@@ -45,7 +45,7 @@ def make(source: Source, region: tuple[slice, slice], pipeline: Pipeline, result
     stated = {
         "pixel_size": result.pixel_size,
         "times": source.times,
-        "metadata": _metadata(result.metadata),
+        "metadata": metadata_as_json(result.metadata),
         "mosaic": mosaic if pipeline.channels == 1 else None,
         "corrections": corrections,
     }
@@ -98,6 +98,8 @@ def is_outdated(earlier: Record, record: Record) -> bool:
 def changed_settings(earlier: Record, record: Record) -> list[str]:
     """Return in words what differs among the keys that the table of options says decide pixels."""
     keys = dict.fromkeys(option.record for option in table().values() if option.record not in (None, "source"))
+    if "depth" in record.get("corrections", ()) and "depth" not in earlier.get("corrections", ()):
+        del keys["white_level"]  # the samples were stretched then, and white with them
     return [change for key in keys if key for change in _differences(earlier.get(key), record.get(key), key)]
 
 
@@ -113,7 +115,8 @@ def _differences(old: Any, new: Any, path: str) -> Iterator[str]:
             yield from _differences(old.get(key), new.get(key), f"{path} {key}")
 
 
-def _metadata(metadata: Metadata) -> dict[str, Any]:
+def metadata_as_json(metadata: Metadata) -> dict[str, Any]:
+    """Return what the metadata states, under the keys that a record and `info --json` have."""
     place = metadata.place
     stated = {
         "name": metadata.name,
@@ -123,7 +126,7 @@ def _metadata(metadata: Metadata) -> dict[str, Any]:
         "place": place and {"transform": place.transform, "tags": place.tags},
         "orientation": None if metadata.orientation == 1 else metadata.orientation,
     }
-    return {key: value for key, value in stated.items() if value}
+    return _as_json({key: value for key, value in stated.items() if value})
 
 
 def _axis(axis: Axis) -> dict[str, Any]:

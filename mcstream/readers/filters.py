@@ -39,13 +39,15 @@ def shown_filter(windows: np.ndarray, is_binned: bool = False) -> str | None:
     """Return which filter other than Bayer sample windows clearly show, `GREY` if clearly none, and otherwise None."""
     if min(windows.shape[1:]) < _SIDE:
         return None
-    values = windows[:, :_SIDE, :_SIDE].astype(np.float64)
-    if not len(values := values[(np.abs(values) < 1e100).all(axis=(1, 2))]):
+    values = windows[:, :_SIDE, :_SIDE]
+    if not len(values := values[(np.abs(values) < np.float64(1e12)).all(axis=(1, 2))].astype(np.float32)):
         return None
-    taper = np.hanning(_SIDE + 1)[:-1]
-    spectra = np.abs(np.fft.fft2((values - values.mean((1, 2), keepdims=True)) * np.outer(taper, taper))) ** 2
-    floors = np.median(spectra, (1, 2), keepdims=True)  # by which a busy window counts no more than a calm one
-    power = (spectra / np.maximum(floors, 1e-9 * spectra.max() + 1e-300)).mean(0)
+    taper = np.hanning(_SIDE + 1)[:-1].astype(np.float32)
+    halves = np.fft.rfft2((values - values.mean((1, 2), keepdims=True)) * np.outer(taper, taper))
+    spectra = halves.real**2 + halves.imag**2
+    floors = np.median(spectra[:, ::3, ::3], (1, 2), keepdims=True)  # so a busy window counts no more than a calm one
+    half = (spectra / np.maximum(floors, 1e-9 * spectra.max() + 1e-30)).mean(0)
+    power = np.hstack([half, half[-np.arange(_SIDE), -2:0:-1]])  # a real picture's spectrum is symmetric
 
     def around(frequency: tuple[int, int], reach: int) -> np.ndarray:
         return power[np.ix_(*((cycles * _SIDE // 12 + np.arange(-reach, reach + 1)) % _SIDE for cycles in frequency))]

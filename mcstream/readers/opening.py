@@ -65,9 +65,9 @@ def open(input: Any, **options: Unpack[OpenOptions]) -> Source:
     return crop(source, *region_of(source, options.get("region")))
 
 
-def open_source(input: Any, options: Options, *, max_chunk: int | None = None, max_piece: int | None = None) -> Source:
+def open_source(input: Any, options: Options, *, max_chunk: int | None = None) -> Source:
     """Return the mosaic for a job: with its fingerprint, and with `options.frames` applied but not `options.region`."""
-    source = _mosaic(input, options, max_chunk or max_piece)
+    source = _mosaic(input, options, max_chunk)
     if source.identify is None:
         return source
     with reading(source.name, "it", options.storage_options):

@@ -49,7 +49,7 @@ def test_ome_tiff(tmp_path):
     assert (turned.pixel_size, turned.metadata.axes["y"].origin) == ((0.5, 0.25), 2000)
 
 
-def test_imagej(tmp_path):
+def test_imagej(cli, tmp_path):
     stated = {"axes": "TZYX", "unit": "um", "spacing": 3, "finterval": 2, "tunit": "min", "xorigin": 8}
     tifffile.imwrite(tmp_path / "in.tif", STACK, imagej=True, resolution=(4, 2), metadata=stated)
     assert grid(mcstream.open(tmp_path / "in.tif").metadata) == {
@@ -58,6 +58,8 @@ def test_imagej(tmp_path):
         "y": ("micrometer", 0.5, None),
         "x": ("micrometer", 0.25, -2),
     }
+    assert "at -2 in steps of 0.25 micrometer" in cli("info", tmp_path / "in.tif").stdout
+    assert json.loads(cli("info", tmp_path / "in.tif", "--json").stdout)["metadata"]["axes"]["z"]["scale"] == 3
 
 
 @pytest.mark.parametrize(

@@ -193,3 +193,16 @@ def test_twelve_bits_in_a_ser_that_says_sixteen(tmp_path, caplog, factor, option
     (path := tmp_path / "in.ser").write_bytes(ser_bytes(STACK * np.uint16(factor)))
     mcstream.open(path, **options)
     assert ("--bits 12" in caplog.text) == warns
+
+
+@pytest.mark.parametrize("ending", ["fits", "tif", "png", "npy", "zarr"])
+def test_a_mosaic_that_mcstream_wrote_is_read_again(tmp_path, ending):
+    levels = {"black_level": "1,2,3,4", "white_level": 1023}
+    mcstream.run(STACK[0], path := tmp_path / f"a.{ending}", pattern="RGGB", method="none", region="1:,0:", **levels)
+    source = mcstream.open(path)
+    assert (source.pattern, source.black_level, source.white_level) == ("GBRG", (3, 4, 1, 2), 1023)
+    assert_array_equal(source.read(), STACK[0, 1:])
+    if ending != "zarr":
+        assert_array_equal(samples(tmp_path), STACK[:1, 1:])
+        write_fits(tmp_path / "light.fits", STACK[1])
+        assert_array_equal(samples(tmp_path), STACK[1:2])

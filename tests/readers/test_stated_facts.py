@@ -1,6 +1,5 @@
 """Patterns, levels, axes and times, as each format states them."""
 
-
 import h5py
 import numpy as np
 import pytest
