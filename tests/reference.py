@@ -3,6 +3,7 @@
 import numpy as np
 
 MARGIN = 64  # even, and wider than any reach here, so that np.roll wraps only what is cut off again
+DETAIL = {"display": 1, "sensor": 13 / 16}
 
 
 def at(plane, dy, dx):
@@ -28,11 +29,11 @@ def bilinear(mosaic, pattern):
     return cut(*(np.where(mask, plane, mean) for mask, mean in zip(masks, means, strict=True)))
 
 
-def first_green(plane, is_green, taps):
+def first_green(plane, is_green, taps, detail=1):
     """Stage 1: green, and the 5x5 mean gradients along rows and down columns."""
-    rays, roughness = [], []
+    rays, roughness, line_filter = [], [], (-detail, 2, 2 * detail - 4, 2, -detail)
     for dy, dx in (0, 1), (1, 0):
-        line = sum(tap / 4 * at(plane, k * dy, k * dx) for k, tap in enumerate((-1, 2, -2, 2, -1), -2))
+        line = sum(tap / 4 * at(plane, k * dy, k * dx) for k, tap in enumerate(line_filter, -2))
         line = np.where(is_green, -line, line)
         gradient = abs(at(line, dy, dx) - at(line, -dy, -dx))
         roughness.append(sum(at(gradient, y, x) for y in range(-2, 3) for x in range(-2, 3)) / 25)
@@ -50,9 +51,9 @@ def axial_mean(plane):
     return (at(plane, 0, 1) + at(plane, 0, -1) + at(plane, 1, 0) + at(plane, -1, 0)) / 4
 
 
-def gbtf(mosaic, pattern):
+def gbtf(mosaic, pattern, detail=1):
     plane, is_red, is_green, is_blue = padded(mosaic, pattern)
-    green = first_green(plane, is_green, [0.2] * 5)[0]
+    green = first_green(plane, is_green, [0.2] * 5, detail)[0]
 
     def colour(own):
         d = plane - green
@@ -127,7 +128,7 @@ def interpolate(difference, green, unit, dy, dx, method):
 
 def mc(mosaic, pattern, method, white=255, initial=None):
     plane, is_red, is_green, is_blue = padded(mosaic, pattern)
-    green, *roughness = first_green(plane, is_green, method.taps)
+    green, *roughness = first_green(plane, is_green, method.taps, DETAIL[method.tone])
     if initial is not None:
         green = np.where(is_green, plane, np.pad(initial, MARGIN, mode="reflect"))
     along, down = (np.where(is_green, axial_mean(rough), rough) for rough in roughness)
@@ -168,10 +169,12 @@ class SensorTone:
         self.black = np.array([np.mean([b for b, own in zip(black, pattern, strict=True) if own == c]) for c in "RGB"])
 
         cross = 0.7 * abs(at(counts, 1, 0) + at(counts, -1, 0) - at(counts, 0, 1) - at(counts, 0, -1))
+        cross -= 8 * np.min([counts, *(at(counts, y, x) for y in (-1, 1) for x in (-1, 1))], 0).clip(max=0)
         noise, light = filtered(cross, [1, 1, 1]), abs(filtered(axial_mean(counts), [1, 1, 1]))
         nearby = [(y, x) for y in (-4, 0, 4) for x in (-4, 0, 4)]
-        noise, light = np.min([at(noise, *k) for k in nearby], 0), np.max([at(light, *k) for k in nearby], 0)
-        floor = 60 * noise * np.minimum(noise / (0.55 * light + 1e-30), 1) ** 4
+        noise, lights = np.min([at(noise, *k) for k in nearby], 0), np.array([at(light, *k) for k in nearby])
+        light = lights.max(axis=0) + 2 * np.ptp(lights, axis=0)
+        floor = 30 * noise * np.minimum(noise / (0.35 * light + 1e-30), 1) ** 4
         self.root = spread(filtered(np.sqrt(floor), [1, 1, 1]), is_red)
         value = self.compressed(counts)
 
@@ -181,7 +184,7 @@ class SensorTone:
         slope = abs(at(value, 0, 2) - at(value, 0, -2)) + abs(at(value, 2, 0) - at(value, -2, 0))
         green_slope, green_value = (spread(blur(axial_mean(each)), is_red) for each in (slope, value))
         t = np.clip((blur(slope) - green_slope) / (blur(slope) + green_slope + 1e-30), -2 / 3, 2 / 3)
-        t = t**3 / (t**2 + 0.04**2)
+        t = t**3 / (t**2 + 0.03**2)
         k = (1 + t) / (1 - t)
         o = blur(value) - k * green_value
         self.k = np.stack([spread(k, is_red), np.ones_like(k), spread(k, is_blue)], -1)

@@ -90,7 +90,7 @@ def _unpack(block, tone, taps, rows):
     """Run the stages before the network on a block of one tile, and fill `rows` (cell row, channel, cell)."""
     tile = tiles.tile_at(block, 0)
     enter(block, tile, tone, _HALO)
-    green.estimate_green(tile, taps, _MARGIN + chroma.REACH)
+    green.estimate_green(tile, tone, taps, _MARGIN + chroma.REACH)
     chroma.spread_differences(tile, chroma.Refinement(1.0, 0.0), _MARGIN)
     red, g, blue = tiles.plane(tile, tiles.RED), tiles.plane(tile, tiles.GREEN), tiles.plane(tile, tiles.BLUE)
     for index in range(CELLS):

@@ -124,12 +124,12 @@ def _restyle(rng: np.random.Generator, light: Picture) -> Picture:
     """Change the saturation, and at times blur the colour, add a lens's faults, or brighten the highlights."""
     luma = cv2.merge([light @ LUMA] * 3)
     chroma, saturation = light - luma, rng.uniform(0.5, 1.5)
-    if rng.random() < 0.15:
+    if rng.random() < 0.45:
         chroma = luma * cv2.GaussianBlur(chroma / (luma + 1e-4), (0, 0), rng.uniform(0.6, 1.4))
     light = np.maximum(luma + np.float32(saturation) * chroma, 0.3 * light)
-    if rng.random() < 0.15:
-        light = light * (1 + np.float32(rng.uniform(1, 6)) * (luma / luma.max()) ** 4)
-    return _aberrate(rng, light) if rng.random() < 0.35 else light
+    if rng.random() < 0.3:
+        light = light * (1 + np.float32(rng.uniform(1, 10)) * (luma / luma.max()) ** 4)
+    return _aberrate(rng, light) if rng.random() < 0.25 else light
 
 
 def _aberrate(rng: np.random.Generator, light: Picture) -> Picture:
@@ -159,7 +159,7 @@ def _expose(rng: np.random.Generator, light: Picture) -> Exposure:
     exposure = np.exp(rng.uniform(np.log(0.2), np.log(1.4)))
     truth = np.minimum(cv2.transform(light, WHITE * exposure * gains[:, None] * crosstalk), np.float32(WHITE))
     mosaic = bayer.sample(truth, "RGGB")
-    if rng.random() < 0.5:
+    if rng.random() < 0.22:
         step = WHITE / np.exp(rng.uniform(np.log(1500), np.log(8000 if rng.random() < 0.7 else 100_000)))
         read_noise = rng.uniform(0, 3) * (rng.random() < 0.4) * rng.standard_normal(mosaic.shape)
         mosaic = np.minimum(step * (rng.poisson(mosaic / step) + read_noise), WHITE)

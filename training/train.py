@@ -23,7 +23,7 @@ WARM_UP = 200  # steps
 REFRESH = 100  # steps between new eigenvectors, and between prunings
 CHECKPOINT = 1000
 PRUNING = 0.1, 0.55  # the shares of the run at which it begins and ends
-FLOOR = 2.0  # Added to a patch's squared error before the logarithm, so that easy patches do not rule.
+FLOOR = 6.0  # Added to a patch's squared error before the logarithm, so that easy patches do not rule.
 MIRROR, FLUX, SKY = 1.0, 0.4, 0.4  # the weights of the three other terms, where a patch has 1
 
 

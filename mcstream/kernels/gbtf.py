@@ -16,7 +16,7 @@ def gbtf(block: Block, tone: Tone, taps: green.Taps) -> None:
     for index in range(tile_count(block)):
         tile = tile_at(block, index)
         enter(block, tile, tone, HALO)
-        green.estimate_green(tile, taps, _FILTER_REACH)
+        green.estimate_green(tile, tone, taps, _FILTER_REACH)
         subtract_green(tile, _FILTER_REACH)
         _filter_differences(tile)
         add_green(tile)

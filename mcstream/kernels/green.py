@@ -5,28 +5,31 @@ Legend: `along` a row and `down` a column. In row y the red or blue sites are th
 
 from mcstream.kernels.jit import formula, stage
 from mcstream.kernels.plane import Plane
+from mcstream.kernels.rings import Tone
 from mcstream.kernels.tiles import BLUE, GREEN, MOSAIC, RED, Tile, plane, rows, spans
 from mcstream.kernels.vector import TINY, Vector, fma
 
 REACH = 7
 ROUGH_ALONG, ROUGH_DOWN = 4, 5  # planes that keep the 5x5 gradient sums at red and blue sites, for `scale`
+SENSOR_DETAIL = 13 / 16  # the share of one colour's detail that the sensor tone lends to another; GBTF lends all
 
 Taps = tuple[float, float, float, float, float]
 
 
 @stage
-def estimate_green(tile: Tile, taps: Taps, margin: int) -> None:
+def estimate_green(tile: Tile, tone: Tone, taps: Taps, margin: int) -> None:
     """Fill the green plane. The red and blue ones serve as scratch."""
     mosaic, green = plane(tile, MOSAIC), plane(tile, GREEN)
     along, down = plane(tile, RED), plane(tile, BLUE)
     rough_along, rough_down = plane(tile, ROUGH_ALONG), plane(tile, ROUGH_DOWN)
 
     # Green minus the line's other colour, at every site.
+    detail = SENSOR_DETAIL if tone.is_sensor else 1.0
     for y in rows(tile, margin + 5):
         for x in spans(tile):
             c, g = x + (y & 1), x + (~y & 1)
-            along[y, c], along[y, g] = _excess(mosaic, y, c, 0, 1), -_excess(mosaic, y, g, 0, 1)
-            down[y, c], down[y, g] = _excess(mosaic, y, c, 1, 0), -_excess(mosaic, y, g, 1, 0)
+            along[y, c], along[y, g] = _excess(mosaic, y, c, 0, 1, detail), -_excess(mosaic, y, g, 0, 1, detail)
+            down[y, c], down[y, g] = _excess(mosaic, y, c, 1, 0, detail), -_excess(mosaic, y, g, 1, 0, detail)
 
     # The gradients of those differences, summed over five rows (into the green plane), then five columns. Two rows
     # share most of the work; the first and the last pair may take in a row that nothing needs.
@@ -56,11 +59,11 @@ def estimate_green(tile: Tile, taps: Taps, margin: int) -> None:
 
 
 @formula
-def _excess(mosaic: Plane, y: int, x: int, dy: int, dx: int) -> Vector:
-    """The filter [-1/4, 1/2, -1/2, 1/2, -1/4]."""
+def _excess(mosaic: Plane, y: int, x: int, dy: int, dx: int, detail: float) -> Vector:
+    """Return the filter [0, 1/2, -1, 1/2, 0] plus `detail` times [-1/4, 0, 1/2, 0, -1/4]."""
     near = mosaic[y - dy, x - dx] + mosaic[y + dy, x + dx]
     far = mosaic[y - 2 * dy, x - 2 * dx] + mosaic[y + 2 * dy, x + 2 * dx]
-    return 0.5 * (fma(far, -0.5, near) - mosaic[y, x])
+    return 0.5 * fma(mosaic[y, x], detail - 2, fma(far, -0.5 * detail, near))
 
 
 @formula

@@ -24,7 +24,7 @@ def mc(
     for index in range(tile_count(block)):
         tile = tile_at(block, index)
         enter(block, tile, tone, margin + green.REACH)
-        green.estimate_green(tile, taps, margin)
+        green.estimate_green(tile, tone, taps, margin)
         if initial.address != block.mosaic.address:
             _replace_green(tile, tone, initial, margin)
         if model.iterations or refinement.delta < 1 or refinement.slope:

@@ -43,7 +43,7 @@ def learned(
     for index in range(tile_count(block)):
         tile = tile_at(block, index)
         enter(block, tile, tone, margin + chroma.REACH + green.REACH)
-        green.estimate_green(tile, taps, margin + chroma.REACH)
+        green.estimate_green(tile, tone, taps, margin + chroma.REACH)
         if refinement.delta < 1 or refinement.slope:
             measure_scale(tile, scale, margin + chroma.REACH)
         chroma.spread_differences(tile, refinement, margin)

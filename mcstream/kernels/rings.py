@@ -11,7 +11,7 @@ from mcstream.kernels.plane import ROW, SPAN, Plane, plane_at
 from mcstream.kernels.tiles import Tile
 
 # A short ring is its first row and its length. It lasts only until the next step has read it.
-_LENGTHS = 6, 6, 3, 5, 3, 2, 3, 3, 3, 9, 9, 9, 1, 2, 2, 2
+_LENGTHS = 6, 6, 3, 5, 3, 2, 3, 3, 3, 9, 9, 9, 2, 2, 2, 2
 (
     UPPER,  # the cell's red row, less black
     LOWER,  # its blue row
@@ -25,7 +25,7 @@ _LENGTHS = 6, 6, 3, 5, 3, 2, 3, 3, 3, 9, 9, 9, 1, 2, 2, 2
     SMOOTH_SLOPES,
     SMOOTH_VALUES,
     SMOOTH_GREENS,
-    HALFWAY,  # between the two passes of a filter
+    HALFWAY,  # between the two passes of a filter; it does not roll
     MEAN_SLOPES,
     MEAN_VALUES,
     MEAN_GREENS,

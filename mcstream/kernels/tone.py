@@ -18,12 +18,14 @@ from mcstream.kernels.vector import TINY, Vector, copysign, finite, fma, maximum
 REACH = 24  # 10 for the floor, and 14 for the contrast
 AHEAD = REACH // 2  # rows of cells that are read before a row's contrast is known
 
-NOISY = 0.55  # the ratio of noise to light at which the floor stops rising; below it, it goes as the fourth power
-HIGHEST = 60.0  # the floor there, in units of the noise
+NOISY = 0.35  # the ratio of noise to light at which the floor stops rising; below it, it goes as the fourth power
+HIGHEST = 30.0  # the floor there, in units of the noise
+BELOW_BLACK = 8.0  # the noise that a count below black stands for, since no light is negative
+UNEVEN = 2.0  # what the range of the light nearby counts for, since a faint sky is even and texture is not
 WIDEST = 2 / 3  # bounds t = (k - 1) / (k + 1), so k lies between 1/5 and 5
-EVEN = 0.04  # a t well below this counts as 0, which leaves balanced pictures alone
+EVEN = 0.03  # a t well below this counts as 0, which leaves balanced pictures alone
 
-_TO_NOISE = 0.7 / 9  # from a 3x3 sum of |N + S - W - E| to about the deviation of a sample
+_CROSS = 0.7  # from |N + S - W - E| to about the deviation of a sample
 _TO_MEAN = 1 / 68**2  # from the two filters of `_match`
 
 
@@ -134,21 +136,36 @@ def _find_floor(tile: Tile, tone: Tone, row: int) -> None:
     noise = short(tone, rings.NOISE, row)
     for x in wide_spans(tile):
         down, along = above[0, x] + lower[0, x], upper[0, x - 1] + upper[0, x + 1]
-        noise[0, x], noise[0, x + 1] = finite(abs(down - along)), finite(down + along)
+        corners = minimum(minimum(above[0, x - 1], above[0, x + 1]), minimum(lower[0, x - 1], lower[0, x + 1]))
+        lowest = minimum(minimum(corners, upper[0, x]), 0.0)
+        noise[0, x] = finite(fma(lowest, -BELOW_BLACK / _CROSS, abs(down - along)))
+        noise[0, x + 1] = finite(down + along)
     _three_by_three(tile, tone, rings.NOISE, row - 1, 1.0, short(tone, rings.MEAN_NOISE, row - 1), 0, 2)
 
     # The least noise nearby against the most light, since stars and edges are not noise.
     a, b, c = _three_rows(tone, rings.MEAN_NOISE, row - 3, 2)
     halfway, rough = short(tone, rings.HALFWAY, 0), short(tone, rings.ROUGH_ROOT, row - 3)
     for x in wide_spans(tile):
-        halfway[0, x] = minimum(minimum(a[0, x], b[0, x]), c[0, x])
-        halfway[0, x + 1] = maximum(maximum(abs(a[0, x + 1]), abs(b[0, x + 1])), abs(c[0, x + 1]))
+        p, q, r = abs(a[0, x + 1]), abs(b[0, x + 1]), abs(c[0, x + 1])
+        halfway[0, x], halfway[0, x + 1] = _least(a[0, x], b[0, x], c[0, x]), _most(p, q, r)
+        halfway[1, x + 1] = _least(p, q, r)
     for x in wide_spans(tile):
-        least = minimum(minimum(halfway[0, x - 4], halfway[0, x]), halfway[0, x + 4]) * _TO_NOISE
-        most = maximum(maximum(halfway[0, x - 3], halfway[0, x + 1]), halfway[0, x + 5])
-        share = minimum(least / fma(most, NOISY / 36, TINY), 1.0)
+        least = _least(halfway[0, x - 4], halfway[0, x], halfway[0, x + 4]) * (_CROSS / 9)
+        most = _most(halfway[0, x - 3], halfway[0, x + 1], halfway[0, x + 5])
+        light = fma(most - _least(halfway[1, x - 3], halfway[1, x + 1], halfway[1, x + 5]), UNEVEN, most)
+        share = minimum(least / fma(light, NOISY / 36, TINY), 1.0)
         rough[0, x] = sqrt(least) * (share * share) * (HIGHEST**0.5 / 9)
     _three_by_three(tile, tone, rings.ROUGH_ROOT, row - 4, 1.0, cells(tone, row - 4), ROOT, 1)
+
+
+@formula
+def _least(a: Vector, b: Vector, c: Vector) -> Vector:
+    return minimum(minimum(a, b), c)
+
+
+@formula
+def _most(a: Vector, b: Vector, c: Vector) -> Vector:
+    return maximum(maximum(a, b), c)
 
 
 @stage
@@ -202,6 +219,7 @@ def _measure(tile: Tile, tone: Tone, row: int) -> None:
 
 @formula
 def _slope(above: Plane, here: Plane, below: Plane, y: int, x: int) -> Vector:
+    """Central differences sum in proportion to a small star's flux; those to each neighbour do not."""
     return finite(abs(here[y, x + 2] - here[y, x - 2]) + abs(below[y, x] - above[y, x]))
 
 

@@ -40,7 +40,7 @@ def test_the_sensor_tone(pattern, black):
     mosaic = mosaic_of(pattern)
     tone = reference.SensorTone(mosaic, pattern, black)
     rgb = demosaic_block(mosaic, pattern, choose("gbtf"), black_level=black)
-    assert_close(rgb, tone.counts(reference.gbtf(tone.mosaic, pattern)))
+    assert_close(rgb, tone.counts(reference.gbtf(tone.mosaic, pattern, reference.DETAIL["sensor"])))
 
 
 @pytest.mark.parametrize(
