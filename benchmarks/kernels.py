@@ -1,92 +1,119 @@
-"""Every method beside its peers, in speed and in quality. It draws the chart of one against the other."""
+"""Every method beside its peers, in speed and in quality. It draws the chart of one against the other.
+
+Folders of 16-bit pictures are scored by the sensor protocol, and folders of 8-bit ones as they are, under both tones.
+"""
 
 import argparse
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 from chart import draw
 from measure import best_times, markdown
-from peers import PEERS, Call
+from peers import PEERS, Call, given_the_balance
 
 from mcstream import MC, bayer, demosaic
-from mcstream.pipeline.methods import METHODS
+from mcstream.pipeline.methods import METHODS, choose
+from mcstream.quality import sensor
+from mcstream.quality.evaluation import find_pictures, read_picture
 from mcstream.quality.poster import PERIOD, WHITE, poster
-from mcstream.quality.scores import Score, compare
+from mcstream.quality.scores import cpsnr
 
-TARGETS = {"gbtf": 15, "mc": 5.3, "mc-plus": 2.2, "mc-max": 0.15}  # times the speed of LibRaw AHD
-SLOW = "mc-max", "LibRaw DCB", "LibRaw DHT", "Malvar", "Menon"  # timed in fewer rounds
-
+SLOW = "mc-max", "LibRaw DCB", "LibRaw DHT", "Malvar", "Menon"  # timed on a quarter of the mosaic
+TONED = "gbtf", "mc", "mc-plus", "mc-max"
 STAGES = {
-    "stages 1 and 3": MC(iterations=0, delta=1, local_slope=0),
-    "and the variational stage": MC(delta=1, local_slope=0),
-    "and equation 10": MC(local_slope=0),
-    "and the local slope: mc": MC(),
-    "mc without the variational stage": MC(iterations=0),
-    **{f"mc with {count} iterations": MC(iterations=count) for count in (3, 10)},
+    "stages 1 and 3": {"iterations": 0, "delta": 1, "local_slope": 0},
+    "and the variational stage": {"delta": 1, "local_slope": 0},
+    "and the local slope": {"delta": 1},
+    "and equation 10": {"delta": MC(tone="display").delta},
+    "mc without the variational stage": {"iterations": 0},
+    **{f"mc with {count} iterations": {"iterations": count} for count in (3, 10)},
 }
+
+Entrant = Callable[[np.ndarray], Call]
+Sets = Mapping[str, list[np.ndarray]]
 
 
 def ours(method: str | MC, mosaic: np.ndarray, workers: int = 1) -> Call:
-    white = WHITE if mosaic.dtype == np.uint16 else None
-    return partial(demosaic, mosaic, "RGGB", method=method, white_level=white, workers=workers)
+    return partial(demosaic, mosaic, "RGGB", method=method, workers=workers)
 
 
-ENTRANTS = {**{name: partial(ours, name) for name in METHODS}, **PEERS}
+OURS: dict[str, Entrant] = {name: partial(ours, name) for name in METHODS}
+DISPLAY: dict[str, Entrant] = {f"{name}, display": partial(ours, choose(name, tone="display")) for name in TONED}
 
 
 def speeds(mosaic: np.ndarray) -> dict[str, float]:
-    """Megapixels a second."""
-    calls = {name: entrant(mosaic) for name, entrant in ENTRANTS.items()}
-    calls |= {f"{name}, two threads": ours(name, mosaic, workers=2) for name in TARGETS}
-    for name in METHODS:
-        ours(name, mosaic[:8, :8])()
+    """Return the megapixels a second of each entrant, and print them."""
+    doubled = {f"{name}, two threads": partial(ours, name, workers=2) for name in TONED}
+    entrants, quarter = OURS | DISPLAY | PEERS | doubled, mosaic[: len(mosaic) // 4]
+    mosaics = {name: quarter if name.startswith(SLOW) else mosaic for name in entrants}
+    calls = {name: entrant(mosaics[name]) for name, entrant in entrants.items()}
+    for entrant in OURS.values():
+        entrant(mosaic[:8, :8])()
     slow = {name: calls.pop(name) for name in list(calls) if name.startswith(SLOW)}
-    seconds = best_times(calls, rounds=7) | best_times(slow, rounds=2)
-    return {name: mosaic.size / 1e6 / time for name, time in seconds.items()}
-
-
-def mean_score(entrant: partial, pictures: list[np.ndarray]) -> Score:
-    results = (np.rint(entrant(bayer.sample(picture, "RGGB"))().clip(0, 255)) for picture in pictures)
-    return Score(*np.mean([compare(*pair) for pair in zip(results, pictures, strict=True)], axis=0))
-
-
-def quality_table(entrants: dict, sets: dict[str, list[np.ndarray]]) -> tuple[str, dict[str, dict[str, Score]]]:
-    scores = {name: {key: mean_score(entrant, sets[key]) for key in sets} for name, entrant in entrants.items()}
-    header = ["", *(f"{key} {measure}" for key in sets for measure in ("CPSNR", "S-CIELAB"))]
+    seconds = best_times(calls, rounds=4) | best_times(slow, rounds=2)
+    speed = {name: mosaics[name].size / 1e6 / time for name, time in seconds.items()}
+    gains = {name: f"{speed.pop(f'{name}, two threads') / speed[name]:.2f}" for name in TONED}
     rows = [
-        [name, *(cell for score in each.values() for cell in (f"{score.cpsnr:.2f}", f"{score.scielab:.3f}"))]
-        for name, each in scores.items()
+        [name, f"{speed[name]:.1f}", f"{speed[name] / speed['LibRaw AHD']:.3g}", gains.get(name, "")]
+        for name in sorted(speed, key=speed.get, reverse=True)
     ]
-    return markdown(header, rows), scores
+    print(markdown(["", "MP/s, one thread", "LibRaw AHD = 1", "two threads / one"], rows), end="\n\n", flush=True)
+    return speed
+
+
+def score(entrant: Entrant, truth: np.ndarray, noisy: bool) -> float:
+    if truth.dtype == np.uint8:
+        return cpsnr(np.rint(entrant(bayer.sample(truth, "RGGB"))().clip(0, 255)), truth)
+    if entrant in PEERS.values():
+        return sensor.picture_cpsnr(lambda m, _: given_the_balance(entrant, m, sensor.balance(truth)), truth, noisy)
+    return sensor.picture_cpsnr(lambda mosaic, _: entrant(mosaic)(), truth, noisy)
+
+
+def report(title: str, entrants: Mapping[str, Entrant], sets: Sets) -> dict[str, float]:
+    """Print each entrant's mean CPSNR on each set, and return those on the first."""
+    columns = {name: (pictures, False) for name, pictures in sets.items()}
+    columns |= {f"{name}, noisy": (pictures, True) for name, pictures in sets.items() if pictures[0].dtype != np.uint8}
+    means = {
+        name: [np.mean([score(entrant, truth, noisy) for truth in pictures]) for pictures, noisy in columns.values()]
+        for name, entrant in entrants.items()
+    }
+    rows = [[name, *(f"{mean:.2f}" for mean in row)] for name, row in means.items()]
+    print(f"### {title}\n\n{markdown(['CPSNR', *columns], rows)}\n", flush=True)
+    return {name: row[0] for name, row in means.items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pictures", nargs="*", type=Path, default=[], help="folders of 8-bit RGB pictures")
+    parser.add_argument("--pictures", nargs="*", type=Path, default=[], help="folders of RGB pictures")
     parser.add_argument("--chart", type=Path, default=Path("build/benchmarks/quality-and-speed.png"))
+    parser.add_argument("--only", choices=["speed", "scores"], help="print one half, and draw no chart")
     parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
 
-    height, width = (300, 400) if arguments.quick else (3000, 4000)
-    speed = speeds(bayer.sample(poster(slice(0, height), slice(0, width)), "RGGB"))
-    relative = {name: speed[name] / speed["LibRaw AHD"] for name in ENTRANTS}
-    doubled = {name: f"{speed[f'{name}, two threads'] / speed[name]:.2f}" for name in TARGETS}
-    rows = [
-        [name, f"{speed[name]:.1f}", f"{relative[name]:.3g}", TARGETS.get(name, ""), doubled.get(name, "")]
-        for name in sorted(ENTRANTS, key=speed.get, reverse=True)
-    ]
-    print(markdown(["", "MP/s, one thread", "LibRaw AHD = 1", "target", "two threads (target 1.8)"], rows), end="\n\n")
+    if arguments.only != "scores":
+        height, width = (304, 400) if arguments.quick else (3000, 4000)
+        speed = speeds(bayer.sample(poster(slice(0, height), slice(0, width), sensed=True), "RGGB"))
+    if arguments.only == "speed":
+        return
 
+    most, side = (1, 128) if arguments.quick else (None, None)
     sets = {
-        folder.name: [imagecodecs.imread(file) for file in sorted(folder.iterdir())[: 1 if arguments.quick else None]]
+        folder.name: [read_picture(file)[:side, :side] for file in find_pictures([str(folder)])[:most]]
         for folder in arguments.pictures
-    } or {"generated scene": [(poster(slice(0, PERIOD), slice(0, PERIOD)) >> 4).astype(np.uint8)]}
-    table, scores = quality_table(ENTRANTS, sets)
-    print(table, quality_table({name: partial(ours, stage) for name, stage in STAGES.items()}, sets)[0], sep="\n\n")
-    cpsnr = {name: np.mean([score.cpsnr for score in each.values()]) for name, each in scores.items()}
-    draw(arguments.chart, relative, cpsnr, set(METHODS), " and ".join(sets))
+    }
+    finished = {name: sets.pop(name) for name in list(sets) if sets[name][0].dtype == np.uint8}
+    scene = slice(0, side or PERIOD)
+    sets = sets or {"generated scene": [poster(scene, scene, sensed=True) * np.uint16(sensor.WHITE // WHITE)]}
+    scores = report("Sensor counts, as displayed; peers are given the white balance", OURS | DISPLAY | PEERS, sets)
+    stages = {name: partial(ours, MC(**parameters)) for name, parameters in STAGES.items()}
+    report("What each stage adds in the sensor tone", stages, sets | finished)
+    if finished:
+        report("Finished pictures", OURS | DISPLAY | PEERS, finished)
+    if not arguments.only:
+        relative = {name: speed[name] / speed["LibRaw AHD"] for name in OURS | PEERS}
+        draw(arguments.chart, relative, scores, set(METHODS), "sensor counts")
 
 
 if __name__ == "__main__":

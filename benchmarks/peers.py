@@ -13,6 +13,8 @@ import numpy as np
 import rawpy
 import tifffile
 
+from mcstream import bayer
+
 with warnings.catch_warnings(action="ignore"):
     import colour_demosaicing
 
@@ -66,3 +68,11 @@ PEERS: dict[str, Callable[[np.ndarray], Call]] = {
     "Malvar": partial(colour, "Malvar2004"),
     "Menon": partial(colour, "Menon2007"),
 }
+
+
+def given_the_balance(peer: Callable[[np.ndarray], Call], mosaic: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Return a peer's result in the mosaic's own counts, having balanced the mosaic first, as raw converters do."""
+    gains = gains * (65535 / max(mosaic[y::2, x::2].max() * gains[y + x] for y, x in np.ndindex(2, 2)))
+    balanced = np.rint(mosaic * bayer.sample(np.broadcast_to(gains, (*mosaic.shape, 3)), "RGGB")).astype(np.uint16)
+    result = peer(balanced)()
+    return result * (257.0 if result.dtype == np.uint8 else 1.0) / gains

@@ -1,112 +1,98 @@
-"""Every method on what instruments give: linear and noisy pictures, stars, text and flat areas.
+"""Every method on what instruments give: stars, faint skies, edges, text, and counts on other scales.
 
-The photographs are those that you name, such as the Kodak and McMaster sets; the rest is generated.
+The 16-bit pictures among those that you name are scored by the sensor protocol; the rest is generated.
 """
 
 import argparse
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 from measure import markdown
+from peers import PEERS
 
+from mcstream import bayer, demosaic
 from mcstream.pipeline.methods import METHODS
-from mcstream.quality import scenes
-from mcstream.quality.evaluation import find_pictures
-from mcstream.quality.scores import BORDER, cpsnr, restored
-from mcstream.readers import open_rgb
+from mcstream.quality import scenes, sensor
+from mcstream.quality.evaluation import find_pictures, read_picture
+from mcstream.quality.sensor import Demosaicker
 
-LEARNED = "mc-plus", "mc-max"
-CLEAN, NOISY = scenes.Sensor(), scenes.Sensor(full_well=4000)
-SENSORS = {"clean": CLEAN, "shot noise": NOISY}
-WIDTHS = 1.8, 2.5, 4.0  # of stars at half their height, in pixels
-
-Column = Callable[[str], float]  # a method's figure
+OURS: dict[str, Demosaicker] = {f"`{name}`": partial(demosaic, method=name, workers=1) for name in METHODS}
+BLACK = round(0.06 * sensor.WHITE)
 
 
-def sensed(counts: np.ndarray, method: str) -> np.ndarray:
-    return restored(counts, method, white=CLEAN.white)
+def libraw(mosaic: np.ndarray, pattern: str) -> np.ndarray:
+    return PEERS["LibRaw AHD"](mosaic)()
 
 
-def linear_decibels(pictures: list[np.ndarray], method: str) -> float:
-    return float(np.mean([cpsnr(sensed(counts, method), counts, CLEAN.white - CLEAN.black) for counts in pictures]))
+def other_scale(factor: float, dtype: str, black: int, method: Demosaicker, mosaic: np.ndarray, pattern: str):
+    """Return the result for a mosaic that is stored on another scale, on the first one."""
+    stored = mosaic * factor + black
+    return (method((stored if dtype == "float32" else np.rint(stored)).astype(dtype), pattern) - float(black)) / factor
 
 
-def text_decibels(pages: list[np.ndarray], method: str) -> float:
-    return float(np.mean([cpsnr(restored(page, method), page) for page in pages]))
+def unequal_greens(method: Demosaicker, mosaic: np.ndarray, pattern: str) -> np.ndarray:
+    """Return the result for an RGGB mosaic whose two greens are 3% apart."""
+    return method(
+        np.float32(mosaic * np.tile([[1, 1.015], [0.985, 1]], mosaic.shape)[: len(mosaic), : mosaic.shape[1]]), pattern
+    )
 
 
-def flux_error(fields: list[scenes.StarField], sensor: scenes.Sensor, method: str) -> float:
-    """The root mean square over stars and colours, in per cent, against a sensor that measures every colour."""
-    errors = []
-    for field in fields:
-        counts = sensor.expose(field.picture)
-        errors.append(field.fluxes(sensed(counts, method)) / field.fluxes(counts) - 1)
-    return 100 * float(np.sqrt(np.mean(np.square(errors))))
+def mean_cpsnr(pictures: list[np.ndarray], wrap: Callable | None, method: Demosaicker) -> float:
+    return float(np.mean([sensor.picture_cpsnr(partial(wrap, method) if wrap else method, each) for each in pictures]))
 
 
-def fixed_pattern(counts: np.ndarray, method: str) -> float:
-    """The most that a colour's mean differs between the four sites of a cell, in counts."""
-    inner = sensed(counts, method)[BORDER:-BORDER, BORDER:-BORDER]
-    return float(np.ptp([inner[y::2, x::2].mean(axis=(0, 1)) for y, x in np.ndindex(2, 2)], axis=0).max())
+def ripple(colours: list[int], method: Demosaicker) -> float:
+    """Return the largest range of these colours on a flat grey with unequal greens and a little noise, in per cent."""
+    grey = bayer.sample(np.broadcast_to(20_000 * sensor.GAINS, (128, 128, 3)), "RGGB")
+    rgb = unequal_greens(method, np.random.default_rng(0).normal(grey, 10), "RGGB")[32:-32, 32:-32, colours]
+    return float((100 * (np.percentile(rgb, 99, (0, 1)) - np.percentile(rgb, 1, (0, 1))) / rgb.mean((0, 1))).max())
 
 
-def exposures(lights: Iterable[np.ndarray], sensor: scenes.Sensor) -> list[np.ndarray]:
-    return [sensor.expose(light, seed) for seed, light in enumerate(lights)]
-
-
-def report(title: str, columns: Mapping[str, Column], target: str) -> None:
-    figures = {method: np.array([column(method) for column in columns.values()]) for method in METHODS}
-    rows = [[f"`{method}`", *(f"{figure:.2f}" for figure in row)] for method, row in figures.items()]
-    for method in LEARNED:
-        rows.append([f"`{method}` less `mc` ({target})", *(f"{gap:+.2f}" for gap in figures[method] - figures["mc"])])
+def report(
+    title: str, columns: Mapping[str, Callable[[Demosaicker], float]], entrants: Mapping[str, Demosaicker]
+) -> None:
+    rows = [[name, *(f"{column(entrant):.2f}" for column in columns.values())] for name, entrant in entrants.items()]
     print(f"### {title}\n\n{markdown(['Method', *columns], rows)}\n", flush=True)
 
 
-def read(file: str) -> np.ndarray:
-    pixels, _ = open_rgb(file)
-    return pixels[(slice(None),) * len(pixels.shape)].reshape(pixels.shape[-3:])
+def percent(check: Callable[[Demosaicker, float], float], value: float, method: Demosaicker) -> float:
+    return 100 * check(method, value)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pictures", nargs="*", help="8-bit photographs, or folders of them")
+    parser.add_argument("pictures", nargs="*", help="RGB pictures, or folders of them")
     parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
-    size, seeds = (192, range(1)) if arguments.quick else (384, range(3))
 
-    if files := find_pictures(arguments.pictures)[: 2 if arguments.quick else None]:
-        lights = [scenes.linear(read(file)) for file in files]
-        columns = {name: partial(linear_decibels, exposures(lights, sensor)) for name, sensor in SENSORS.items()}
-        report(f"{len(files)} photographs, linear and unbalanced: CPSNR in dB", columns, "target +0.5")
-
-    skies = {
-        f"{width} px, {name}": ([scenes.stars(size, fwhm=width, seed=seed) for seed in seeds], sensor)
-        for name, sensor in SENSORS.items()
-        for width in WIDTHS
-    }
-    columns = {
-        name: partial(linear_decibels, exposures((field.picture for field in fields), sensor))
-        for name, (fields, sensor) in skies.items()
-    }
-    report("Stars: CPSNR in dB", columns, "target 0 or more")
-    columns = {name: partial(flux_error, *sky) for name, sky in skies.items()}
-    report("Stars: aperture-flux error in per cent", columns, "target 0 or less")
-
-    columns = {
-        f"{stroke} px, {ink}": partial(
-            text_decibels,
-            [np.uint8(scenes.text(size, stroke=stroke, coloured=ink != "black", seed=seed).round()) for seed in seeds],
-        )
+    stars = {f"FWHM {fwhm}": partial(percent, sensor.flux_error, fwhm) for fwhm in (1.8, 2.5, 4)}
+    report("Star flux: RMS error in per cent", stars, OURS | {"LibRaw AHD": libraw})
+    skies = {f"{count} e-": partial(percent, sensor.sky_shift, count) for count in (1, 5, 20)}
+    report("A faint sky: shift in per cent", skies, OURS)
+    edges = {f"{angle}°": partial(sensor.mirror_gap, degrees=angle) for angle in (35, 20, 55, -35)}
+    report("An edge and its mirror image: gap in dB", edges, OURS)
+    pages = {
+        f"{stroke} px, {ink}": [sensor.sensed(scenes.text(192, stroke=stroke, coloured=ink != "black"))]
         for ink in ("black", "coloured")
         for stroke in (1.2, 2.5)
     }
-    report("Text: CPSNR in dB", columns, "target 0 or more")
+    report("Text: CPSNR in dB", {name: partial(mean_cpsnr, page, None) for name, page in pages.items()}, OURS)
+    greens = {"green": partial(ripple, [1]), "red or blue": partial(ripple, [0, 2])}
+    report("Greens 3% apart: ripple on flat grey, in per cent", greens, OURS)
 
-    flat = np.full((2 * size, 2 * size, 3), 100)
-    columns = {name: partial(fixed_pattern, sensor.expose(flat)) for name, sensor in SENSORS.items()}
-    noise = NOISY.expose(flat)[..., 1].std()
-    report(f"A flat area: fixed pattern in counts (the shot noise is {noise:.0f})", columns, "target 0")
+    pictures = [picture for picture in map(read_picture, find_pictures(arguments.pictures)) if picture.itemsize == 2]
+    if pictures := [pictures[0][:128, :128]] if pictures and arguments.quick else pictures:
+        variants = {
+            "16 bits": None,
+            "floats, 0 to 1": partial(other_scale, 1 / sensor.WHITE, "float32", 0),
+            "12 bits": partial(other_scale, 4095 / sensor.WHITE, "uint16", 0),
+            "8 bits": partial(other_scale, 255 / sensor.WHITE, "uint8", 0),
+            "unknown black of 6%": partial(other_scale, 1 - BLACK / sensor.WHITE, "uint16", BLACK),
+            "greens 3% apart": unequal_greens,
+        }
+        columns = {name: partial(mean_cpsnr, pictures, wrap) for name, wrap in variants.items()}
+        report(f"{len(pictures)} sensor pictures, stored otherwise: CPSNR in dB", columns, OURS)
 
 
 if __name__ == "__main__":

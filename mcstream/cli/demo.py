@@ -15,7 +15,7 @@ from mcstream.options import MethodOptions
 @click.option("--megapixels", type=click.FloatRange(1, 10_000), default=50, metavar="N", help="Default: 50.")
 @reported
 def command(show: Show, folder: Path, megapixels: float, **method: Any) -> None:
-    """Generate a mosaic as Zarr, demosaic it, score the result and draw a comparison.
+    """Generate a sensor's mosaic as Zarr, demosaic it, score the result and draw a comparison.
 
     The files go in DIR, by default mcstream-demo, where they replace those of an earlier demo.
     """
@@ -27,5 +27,5 @@ def command(show: Show, folder: Path, megapixels: float, **method: Any) -> None:
             done = demo(folder, choose(**method), megapixels, progress)
     show.result(
         {**done.report.as_dict(), "cpsnr": done.cpsnr, "picture": str(done.picture)},
-        f"{done.report}\nCPSNR against the scene: {done.cpsnr:.2f} dB\nLook at {done.picture}",
+        f"{done.report}\nCPSNR against the scene, as displayed: {done.cpsnr:.2f} dB\nLook at {done.picture}",
     )

@@ -14,6 +14,7 @@ from mcstream.options import ParameterOptions
 @click.option("--pattern", default="RGGB", show_default=True, help="The pattern of the mosaics that are made.")
 @click.option("--border", type=click.IntRange(0), default=10, show_default=True, help="Pixels left out at each edge.")
 @click.option("--white-level", type=float, metavar="N", help="The peak. Default: the dtype's, or 1 for floats.")
+@click.option("--sensor", is_flag=True, help="Take the pictures for linear counts, and score them as displayed.")
 @click.option("--each", is_flag=True, help="Print a row for each picture too.")
 @reported
 def command(
@@ -23,12 +24,14 @@ def command(
     pattern: str,
     border: int,
     white_level: float | None,
+    sensor: bool,
     each: bool,
     **parameters: Any,
 ) -> None:
     """Make a mosaic of each of IMAGES (files or folders), demosaic it, and compare the result with the original.
 
     CPSNR is in decibels, and more is better. S-CIELAB is a visible colour difference, and less is better.
+    With --sensor, NOISY is the CPSNR when the mosaic has shot noise.
     """
     from mcstream import bayer
     from mcstream.pipeline.blocks import warm_up
@@ -36,16 +39,17 @@ def command(
     from mcstream.quality.evaluation import evaluate, find_pictures
 
     asked = [name for listed in names for name in listed.split(",") if name.strip()]
-    default = ["mc"] if flags.given(parameters) else METHODS
+    default = ["mc"] if flags.given(parameters).keys() - {"tone"} else METHODS
     methods = {method.name: method for method in (choose(name, **parameters) for name in asked or default)}
     pattern, files = bayer.parse(pattern), find_pictures(images)
     for method in methods.values():
         warm_up(method)
     with show.progress("scoring", "pictures") as progress:
-        scores = evaluate(files, methods, pattern, border, white_level, progress)
+        scores = evaluate(files, methods, pattern, border, white_level, progress, sensor)
 
-    rows = [("method", "CPSNR", "S-CIELAB", "pictures")]
+    columns = [("CPSNR", "cpsnr", 2), *([("NOISY", "noisy_cpsnr", 2)] if sensor else []), ("S-CIELAB", "scielab", 3)]
+    rows = [("method", *(title for title, _, _ in columns), "pictures")]
     for name, mean in scores.items():
-        lines = {**(mean["images"] if each else {}), f"mean of {len(files)}": mean}
-        rows += [(name, f"{score['cpsnr']:.2f}", f"{score['scielab']:.3f}", file) for file, score in lines.items()]
-    show.result({"pattern": pattern, "border": border, "methods": scores}, table(rows))
+        for file, score in {**(mean["images"] if each else {}), f"mean of {len(files)}": mean}.items():
+            rows.append((name, *(f"{score[key]:.{digits}f}" for _, key, digits in columns), file))
+    show.result({"pattern": pattern, "border": border, "sensor": sensor, "methods": scores}, table(rows))

@@ -1,4 +1,4 @@
-"""The main job from end to end, on a generated scene whose truth is known."""
+"""The main job from end to end, on a generated scene as a sensor sees it, whose truth is known."""
 
 import logging
 import math
@@ -20,6 +20,7 @@ from mcstream.engine.report import Report
 from mcstream.errors import OutputError
 from mcstream.pipeline.blocks import Method
 from mcstream.preview.sheet import side_by_side
+from mcstream.quality import sensor
 from mcstream.quality.poster import DETAIL, PERIOD, WHITE, poster
 from mcstream.quality.scores import decibels
 
@@ -27,6 +28,7 @@ PATTERN = "RGGB"
 _CHUNK = 1024
 _MARK = "mcstream_demo"  # an attribute of the mosaic: only the demo's own files are replaced
 _ZOOM = 3
+_CURVES = sensor.displayed(np.arange(WHITE + 1)[:, None], 1 / sensor.GAINS, WHITE).T.astype(np.float32, order="C")
 
 Region = tuple[slice, slice]
 
@@ -79,16 +81,20 @@ def _store_mosaic(path: Path, shape: tuple[int, int]) -> zarr.Array:
         attributes={"bayer_pattern": PATTERN, _MARK: 1},
         overwrite=True,
     )
-    _for_chunks(shape, lambda region: mosaic.__setitem__(region, bayer.sample(poster(*region), PATTERN)))
+    _for_chunks(shape, lambda region: mosaic.__setitem__(region, bayer.sample(poster(*region, sensed=True), PATTERN)))
     return mosaic
+
+
+def _displayed(counts: np.ndarray) -> np.ndarray:
+    return np.stack([curve.take(counts[..., colour], mode="clip") for colour, curve in enumerate(_CURVES)], axis=-1)
 
 
 def _cpsnr(rgb: zarr.Array) -> float:
     def squared_error(region: Region) -> float:
-        error = np.subtract(np.minimum(rgb[region], WHITE), poster(*region), dtype=np.float32)
+        error = _displayed(np.asarray(rgb[region])) - _displayed(poster(*region, sensed=True))
         return float(np.square(error, out=error).sum(dtype=float))
 
-    return decibels(sum(_for_chunks(rgb.shape, squared_error)) / rgb.size, WHITE)
+    return decibels(sum(_for_chunks(rgb.shape, squared_error)) / rgb.size, 1)
 
 
 def _comparison(mosaic: zarr.Array, rgb: zarr.Array, name: str) -> np.ndarray:
@@ -100,7 +106,7 @@ def _comparison(mosaic: zarr.Array, rgb: zarr.Array, name: str) -> np.ndarray:
         "mosaic": coloured[DETAIL],
         "bilinear": demosaic(samples, PATTERN, method="bilinear")[DETAIL],
         name: np.asarray(rgb[DETAIL]),
-        "truth": poster(*DETAIL),
+        "truth": poster(*DETAIL, sensed=True),
     }
     enlarged = {label: panel.repeat(_ZOOM, axis=0).repeat(_ZOOM, axis=1) for label, panel in panels.items()}
-    return side_by_side({label: (panel.clip(0, WHITE) >> 4).astype(np.uint8) for label, panel in enlarged.items()})
+    return side_by_side({label: np.rint(255 * _displayed(panel)).astype(np.uint8) for label, panel in enlarged.items()})

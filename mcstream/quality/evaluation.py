@@ -1,6 +1,7 @@
 """Scores for methods on full-colour pictures that are files."""
 
 import glob
+import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -8,16 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from mcstream import bayer
+from mcstream.api import demosaic
 from mcstream.errors import InputError, UsageError
 from mcstream.pipeline.blocks import Method, default_white
-from mcstream.quality.scores import Score, compare, restored
+from mcstream.quality import sensor
+from mcstream.quality.scores import compare, cpsnr, restored
 from mcstream.readers import is_hidden, is_store, open_rgb
 
 PICTURES = {".png", ".tif", ".tiff", ".ppm", ".pnm", ".jpg", ".jpeg", ".bmp", ".webp", ".npy", ".zarr"}
 
+log = logging.getLogger(__name__)
+
 
 def find_pictures(names: Iterable[str]) -> list[str]:
-    """The files that are named, and the pictures in the folders and globs that are."""
+    """Return the files that are named, and the pictures in the folders and globs that are."""
     found = []
     for name in names:
         if os.path.isdir(name) and not is_store(name):
@@ -37,29 +43,46 @@ def evaluate(
     border: int,
     white_level: float | None,
     progress: Callable[[int, int], None],
+    by_sensor: bool = False,
 ) -> dict[str, Any]:
-    """For each method, its scores on each picture and their means."""
+    """Return each method's scores on each picture, and their means. `by_sensor` asks for the sensor protocol."""
     if white_level is not None and not 0 < white_level < np.inf:
         raise UsageError(f"--white-level must be a number above 0, not {white_level}")
-    scores: dict[str, dict[str, Score]] = {name: {} for name in methods}
+    scores: dict[str, dict[str, dict[str, float]]] = {name: {} for name in methods}
     for done, file in enumerate(files):
         progress(done, len(files))
-        picture = _read(file, border)
+        picture = read_picture(file, border)
         white = white_level or default_white(picture.dtype)
         if picture.dtype.kind == "f" and not white_level and picture.max() > 1.5:
             raise UsageError(f"{file} holds floats up to {picture.max():g}; say what white is with --white-level")
+        if by_sensor and picture.dtype == np.uint8:
+            log.info("%s has 8 bits, so it is taken for sRGB and shown to a simulated sensor", file)
+            picture, white = sensor.sensed(picture), sensor.WHITE
         for name, method in methods.items():
-            scores[name][file] = compare(restored(picture, method, pattern, white), picture, white, border)
+            scores[name][file] = (_as_displayed if by_sensor else _as_stored)(picture, method, pattern, white, border)
     return {
-        name: {
-            **Score(*np.mean(list(each.values()), axis=0).tolist())._asdict(),
-            "images": {file: score._asdict() for file, score in each.items()},
-        }
+        name: {**{key: float(np.mean([one[key] for one in each.values()])) for key in each[files[0]]}, "images": each}
         for name, each in scores.items()
     }
 
 
-def _read(file: str, border: int) -> np.ndarray:
+def _as_stored(truth: np.ndarray, method: Method, pattern: str, white: float, border: int) -> dict[str, float]:
+    return compare(restored(truth, method, pattern, white), truth, white, border)._asdict()
+
+
+def _as_displayed(truth: np.ndarray, method: Method, pattern: str, white: float, border: int) -> dict[str, float]:
+    mosaic, gains = bayer.sample(truth, pattern), sensor.balance(truth)
+
+    def shown(mosaic: np.ndarray) -> np.ndarray:
+        return sensor.displayed(demosaic(mosaic, pattern, method=method, white_level=white), gains, white)
+
+    wanted = sensor.displayed(truth, gains, white)
+    noisy = cpsnr(shown(sensor.with_shot_noise(mosaic, white)), wanted, 1, border)
+    return {**compare(shown(mosaic), wanted, 1, border)._asdict(), "noisy_cpsnr": noisy}
+
+
+def read_picture(file: str, border: int = sensor.BORDER) -> np.ndarray:
+    """Return a full-colour picture that can serve as a truth."""
     pixels, _ = open_rgb(file)
     *frames, height, width, _ = pixels.shape
     if np.prod(frames) != 1:

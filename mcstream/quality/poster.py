@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from mcstream.quality import scenes
+from mcstream.quality import scenes, sensor
 
 WHITE = 4095
 PERIOD = 768
@@ -13,14 +13,19 @@ DETAIL = np.s_[296:424, 300:428]  # has some of everything
 _SAMPLES = 2  # to a pixel, each way
 
 
-def poster(rows: slice, columns: slice) -> np.ndarray:
-    """That part of the scene, as 12-bit RGB."""
+def poster(rows: slice, columns: slice, *, sensed: bool = False) -> np.ndarray:
+    """Return that part of the scene as 12-bit RGB: ready for a display, or `sensed`, as a camera's linear counts."""
     y, x = np.arange(rows.start, rows.stop), np.arange(columns.start, columns.stop)
     down, along = (0.9 + 0.1 * np.cos(i[:, None] / np.array([900, 1300, 700])) for i in (y, x))
-    picture = _motif().take(y, axis=0, mode="wrap").take(x, axis=1, mode="wrap")
+    picture = (_sensed_motif() if sensed else _motif()).take(y, axis=0, mode="wrap").take(x, axis=1, mode="wrap")
     picture *= along.astype(np.float32)
     picture *= down.astype(np.float32)[:, None] * (WHITE / 255)
     return picture.astype(np.uint16)
+
+
+@functools.cache
+def _sensed_motif() -> np.ndarray:
+    return sensor.seen(scenes.linear(_motif())).astype(np.float32)
 
 
 @functools.cache
@@ -36,14 +41,14 @@ def _motif() -> np.ndarray:
 
 
 def _discs(size: int, rng: np.random.Generator) -> np.ndarray:
-    """Overlapping discs of all sizes have the statistics of a photograph. They wrap around the edges."""
+    """Return overlapping discs of all sizes, which have the statistics of a photograph and wrap around the edges."""
     canvas = np.full((size, size, 3), 110, np.float32)
     for radius in np.sort(6 / np.sqrt(rng.uniform(0.003, 1, 9000)))[::-1] * 1.6:
         offsets = np.arange(-int(radius), int(radius) + 1)
         y, x = (offsets[i] for i in np.nonzero(np.hypot(offsets[:, None], offsets) < radius))
         colour = rng.uniform(70, 200) + rng.normal(0, 32, 3)
-        grain = 1 + rng.uniform(0, 0.25) * np.sin(np.dot(rng.normal(0, 0.45, 2), [y, x]))
-        canvas[(y + rng.integers(size)) % size, (x + rng.integers(size)) % size] = colour * grain[:, None]
+        ripple = 1 + rng.uniform(0, 0.25) * np.sin(np.dot(rng.normal(0, 0.45, 2), [y, x]))
+        canvas[(y + rng.integers(size)) % size, (x + rng.integers(size)) % size] = colour * ripple[:, None]
     return canvas.clip(0, 255)
 
 

@@ -3,20 +3,17 @@
 Scenes are float32 arrays (y, x, 3) on the scale 0 to 255, and depend only on their arguments.
 """
 
+import string
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mcstream.preview.lettering import lettering
+
 Picture = NDArray[np.float32]
 
-# Capitals on a grid 5 wide and 7 high: a byte per column, its lowest bit at the top.
-_LETTERS = bytes.fromhex(
-    "7e0909097e 7f49494936 3e41414122 7f4141221c 7f49494941 7f09090901 3e4149497a"
-    "7f0808087f 00417f4100 2040413f01 7f08142241 7f40404040 7f020c027f 7f0408107f"
-    "3e4141413e 7f09090906 3e4151215e 7f09192946 4649494931 01017f0101 3f4040403f"
-    "1f2040201f 3f4038403f 6314081463 0708700807 6151494543 0000000000 0000000000"
-)
+_LETTERS = string.ascii_uppercase + "  "
 _GAMMA = 2.2
 
 
@@ -62,8 +59,7 @@ def text(size: int = 384, *, stroke: float = 1.5, coloured: bool = False, seed: 
     The ink is dark and the paper pale, unless `coloured` gives each line two random colours.
     """
     rng = np.random.default_rng(seed)
-    columns = np.frombuffer(_LETTERS, np.uint8).reshape(-1, 1, 5)
-    glyphs = np.pad(np.unpackbits(columns, axis=1, bitorder="little"), ((0, 0), (2, 0), (0, 1)))
+    glyphs = np.array([np.pad(lettering(letter), ((2, 1), (0, 0))) for letter in _LETTERS])
     count = int(size / stroke / 6) + 1
     lines = glyphs[rng.integers(len(glyphs), size=(count, count))].transpose(0, 2, 1, 3)
     ink, paper = np.array([25, 25, 30]), np.array([235, 232, 222])

@@ -1,4 +1,4 @@
-"""The protocol behind every quality figure: mosaic a picture, demosaic it, drop a border and compare."""
+"""Scores of a result against its truth: mosaic a picture, demosaic it, drop a border and compare."""
 
 import math
 from typing import NamedTuple
@@ -9,8 +9,8 @@ from mcstream import bayer
 from mcstream.api import demosaic
 from mcstream.pipeline.blocks import Method
 from mcstream.quality import scielab
+from mcstream.quality.sensor import BORDER
 
-BORDER = 10
 _BAND = 512  # rows that are compared at a time, so that a large picture needs little more memory
 _BLUR_REACH = scielab.SAMPLES_PER_DEGREE // 2
 
@@ -25,7 +25,7 @@ def decibels(mean_squared_error: float, white: float) -> float:
 
 
 def cpsnr(result: np.ndarray, truth: np.ndarray, white: float = 255, border: int = BORDER) -> float:
-    """The peak signal-to-noise ratio over all three channels."""
+    """Return the peak signal-to-noise ratio over all three channels."""
     inner = np.s_[border : truth.shape[0] - border, border : truth.shape[1] - border]
     return decibels(float(np.mean(np.subtract(result[inner], truth[inner], dtype=np.float32) ** 2, dtype=float)), white)
 
@@ -42,6 +42,6 @@ def compare(result: np.ndarray, truth: np.ndarray, white: float = 255, border: i
 
 
 def restored(picture: np.ndarray, method: Method | str, pattern: str = "RGGB", white: float = 255) -> np.ndarray:
-    """What the method makes of the picture's mosaic, in the picture's own dtype and range."""
+    """Return what the method makes of the picture's mosaic, in the picture's own dtype and range."""
     rgb = demosaic(bayer.sample(picture, pattern), pattern, method=method, white_level=white)
     return np.clip(rgb, min(0, picture.min()), max(white, picture.max()), out=rgb, casting="unsafe")

@@ -27,6 +27,11 @@ def seen(light: ArrayLike) -> np.ndarray:
     return np.asarray(light) @ CROSSTALK.T * GAINS
 
 
+def sensed(picture: np.ndarray) -> np.ndarray:
+    """Return an 8-bit sRGB picture as the camera's 16-bit counts."""
+    return np.rint(WHITE * seen((picture / 255) ** GAMMA)).astype(np.uint16)
+
+
 def balance(truth: np.ndarray) -> np.ndarray:
     """Return the gains that make a picture's channel means equal to green's."""
     means = truth.mean(axis=(0, 1), dtype=float)
@@ -38,9 +43,9 @@ def displayed(counts: np.ndarray, gains: ArrayLike, white: float) -> np.ndarray:
     return np.clip(counts * (np.asarray(gains) / white), 0, 1) ** (1 / GAMMA)
 
 
-def displayed_cpsnr(result: np.ndarray, truth: np.ndarray, white: float = WHITE) -> float:
+def displayed_cpsnr(result: np.ndarray, truth: np.ndarray, white: float = WHITE, border: int = BORDER) -> float:
     """Return the CPSNR in dB between a result and its truth, both as displayed, without a border."""
-    gains, inside = balance(truth), np.s_[BORDER:-BORDER, BORDER:-BORDER]
+    gains, inside = balance(truth), np.s_[border : len(truth) - border, border : truth.shape[1] - border]
     error = np.mean((displayed(result[inside], gains, white) - displayed(truth[inside], gains, white)) ** 2)
     return -10 * math.log10(error) if error else math.inf
 
@@ -49,6 +54,12 @@ def with_shot_noise(mosaic: np.ndarray, white: float = WHITE, seed: int = 0) -> 
     """Return the mosaic as drawn from `FULL_WELL` electrons at white, in its own type."""
     noisy = np.random.default_rng(seed).poisson(mosaic.clip(0) * (FULL_WELL / white)) * (white / FULL_WELL)
     return (noisy if mosaic.dtype.kind == "f" else np.rint(noisy).clip(0, white)).astype(mosaic.dtype)
+
+
+def picture_cpsnr(demosaic: Demosaicker, truth: np.ndarray, noisy: bool = False) -> float:
+    """Return the protocol's score on a picture of 16-bit counts."""
+    mosaic = bayer.sample(truth, "RGGB")
+    return displayed_cpsnr(demosaic(with_shot_noise(mosaic) if noisy else mosaic, "RGGB"), truth)
 
 
 def star_grid(rng: np.random.Generator, fwhm: float, count: int = 8, box: int = 24) -> np.ndarray:

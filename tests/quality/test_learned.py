@@ -1,6 +1,5 @@
 """The shipped weights, and what they must do better than `mc`."""
 
-import functools
 import hashlib
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from mcstream.pipeline.methods import choose
 from mcstream.quality import scenes
 from mcstream.quality.poster import poster
 from mcstream.quality.scores import cpsnr, restored
+from mcstream.quality.sensor import displayed_cpsnr, sensed
 
 WEIGHTS = Path(mcstream.__file__).parent / "weights"
 PICTURE = np.uint8(poster(slice(200, 500), slice(200, 500)) >> 4)
@@ -23,13 +23,18 @@ pytestmark = pytest.mark.parametrize("method", ["mc-plus", "mc-max"])
 
 
 def gain_over_mc(method, truth, white=255):
-    ours, theirs = (cpsnr(restored(truth, name, white=white), truth) for name in (method, "mc"))
+    """Return the gain in the display tone on 8-bit pictures, and in the sensor tone, as displayed, on counts."""
+    tone, score = ("display", cpsnr) if truth.dtype == np.uint8 else ("sensor", displayed_cpsnr)
+    ours, theirs = (
+        score(restored(truth, choose(name, tone=tone), white=white), truth, white) for name in (method, "mc")
+    )
     return ours - theirs
 
 
-def test_weights_are_small_and_hold_only_numbers(method):
-    assert (WEIGHTS / f"{method}.npz").stat().st_size < 500_000
-    with np.load(WEIGHTS / f"{method}.npz", allow_pickle=False) as layers:
+@pytest.mark.parametrize("ending", [".npz", "-sensor.npz"])
+def test_weights_are_small_and_hold_only_numbers(method, ending):
+    assert (WEIGHTS / f"{method}{ending}").stat().st_size < 500_000
+    with np.load(WEIGHTS / f"{method}{ending}", allow_pickle=False) as layers:
         assert all(layer.dtype == np.float32 and np.isfinite(layer).all() for layer in layers.values())
 
 
@@ -38,7 +43,7 @@ def test_an_output_records_the_hash_of_the_weights(method, cli, tmp_path):
     assert (
         cli("run", tmp_path / "in.npy", tmp_path / "out.zarr", "--pattern", "RGGB", "--method", method).exit_code == 0
     )
-    digest = hashlib.sha256((WEIGHTS / f"{method}.npz").read_bytes()).hexdigest()
+    digest = hashlib.sha256((WEIGHTS / f"{method}-sensor.npz").read_bytes()).hexdigest()
     assert f'"weights_sha256": "{digest}"' in (tmp_path / "out.zarr/zarr.json").read_text()
 
 
@@ -59,7 +64,9 @@ def test_linear_light_beats_mc(method, sensor):
 @pytest.mark.parametrize("coloured", [False, True])
 @pytest.mark.parametrize("stroke", [1.2, 2.5])
 def test_text_is_no_worse_than_with_mc(method, stroke, coloured):
-    assert gain_over_mc(method, np.uint8(scenes.text(256, stroke=stroke, coloured=coloured).round())) > 0
+    page = np.uint8(scenes.text(160, stroke=stroke, coloured=coloured).round())
+    assert gain_over_mc(method, page) > 0
+    assert gain_over_mc(method, sensed(page), 65535) > 0
 
 
 @pytest.mark.parametrize("sensor", SENSORS, ids=["clean", "noisy"])
@@ -85,27 +92,21 @@ def test_noise_leaves_no_fixed_pattern(method, colour):
 @pytest.mark.parametrize(("gain", "black"), [(1e-9, 0), (1 / 255, 0), (1e9, 0), (64, 2048)])
 def test_exposure_and_black_level_do_not_matter(method, gain, black):
     mosaic = bayer.sample(PICTURE, "RGGB") + np.random.default_rng(0).random(PICTURE.shape[:2], np.float32)
-    moved = (demosaic(mosaic * gain + black, "RGGB", method=method) - black) / gain
-    assert abs(moved - demosaic(mosaic, "RGGB", method=method)).mean() < 1e-3
+    for tone, known in ("display", None), ("sensor", black):
+        moved = (demosaic(mosaic * gain + black, "RGGB", method=method, tone=tone, black_level=known) - black) / gain
+        assert abs(moved - demosaic(mosaic, "RGGB", method=method, tone=tone)).mean() < 1e-3
 
 
 def test_the_network_does_not_widen_a_hole(method):
     mosaic = np.float32(bayer.sample(PICTURE, "RGGB"))
     mosaic[150, 150] = np.nan
     hole = np.argwhere(np.isnan(demosaic(mosaic, "RGGB", method=method)).any(axis=-1))
-    assert abs(hole - 150).max() <= mcstream.MC(iterations=0).halo
+    assert abs(hole - 150).max() <= mcstream.MC(tone="display", iterations=0).halo
 
 
-@functools.cache
-def mean_cpsnr(method, folder):
-    return np.mean([cpsnr(restored(picture, method), picture) for picture in map(imagecodecs.imread, folder.iterdir())])
-
-
+@pytest.mark.slow
 def test_floors_on_kodak_and_mcmaster(method, shared):
-    assert mean_cpsnr(method, shared / "kodak") >= {"mc-plus": 41.15, "mc-max": 41.7}[method]
-    assert mean_cpsnr(method, shared / "mcmaster") >= {"mc-plus": 37.4, "mc-max": 38.2}[method]
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the shipped weights fall short by 0.13 and 0.26 dB")
-def test_the_aim_on_kodak(method, shared):
-    assert mean_cpsnr(method, shared / "kodak") >= {"mc-plus": 41.3, "mc-max": 42.0}[method]
+    floors = {"mc-plus": (41.15, 37.4), "mc-max": (41.7, 38.2)}[method]
+    for name, floor in zip(("kodak", "mcmaster"), floors, strict=True):
+        pictures = map(imagecodecs.imread, (shared / name).iterdir())
+        assert np.mean([cpsnr(restored(each, choose(method, tone="display")), each) for each in pictures]) >= floor

@@ -8,6 +8,8 @@ import pytest
 import zarr
 
 from mcstream import MC, demosaic
+from mcstream.pipeline.methods import choose
+from mcstream.quality import sensor
 from mcstream.quality.poster import poster
 from mcstream.quality.scores import compare, cpsnr, restored
 
@@ -38,15 +40,23 @@ def mean_cpsnr(shared):
     return lambda method: np.array([np.mean([cpsnr(restored(p, method), p) for p in each]) for each in sets])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "floors"), [("gbtf", (40.3, 33.8)), ("mc-paper", (40.2, 33.7)), ("mc", (40.1, 35.2))]
+    ("method", "tone", "floors"),
+    [
+        ("gbtf", "display", (40.3, 33.8)),
+        ("mc-paper", None, (40.2, 33.7)),
+        ("mc", "display", (40.1, 35.2)),
+        ("mc", None, (39.8, 36.0)),
+    ],
 )
-def test_floors_on_kodak_and_mcmaster(mean_cpsnr, method, floors):
-    assert (mean_cpsnr(method) >= floors).all()
+def test_floors_on_kodak_and_mcmaster(mean_cpsnr, method, tone, floors):
+    assert (mean_cpsnr(choose(method, tone=tone)) >= floors).all()
 
 
+@pytest.mark.slow
 def test_the_variational_stage_adds_a_quarter_decibel_on_mcmaster(mean_cpsnr):
-    assert mean_cpsnr(MC())[1] - mean_cpsnr(MC(iterations=0))[1] >= 0.25
+    assert mean_cpsnr(MC(tone="display"))[1] - mean_cpsnr(MC(tone="display", iterations=0))[1] >= 0.25
 
 
 @pytest.mark.parametrize("iterations", [2, 5, 10, 30])
@@ -66,6 +76,19 @@ def test_evaluate(cli, tmp_path):
     assert f"{eight['cpsnr']:.2f}" in cli("evaluate", tmp_path / "[a].png", "--method", "mc").stdout
 
 
+def test_evaluate_by_the_sensor_protocol(cli, tmp_path):
+    truth = sensor.sensed(PICTURE)
+    imagecodecs.imwrite(tmp_path / "counts.png", truth)
+    imagecodecs.imwrite(tmp_path / "srgb.png", PICTURE)
+    scores = json.loads(cli("evaluate", tmp_path, "--sensor", "--method", "mc", "--json").stdout)["methods"]["mc"]
+    counts, srgb = scores["images"].values()
+    assert counts == srgb
+    assert scores["cpsnr"] == pytest.approx(sensor.picture_cpsnr(demosaic, truth), abs=1e-3)
+    assert scores["noisy_cpsnr"] == pytest.approx(sensor.picture_cpsnr(demosaic, truth, noisy=True), abs=1e-3)
+    table = cli("evaluate", tmp_path / "counts.png", "--sensor", "--tone", "display").stdout
+    assert "NOISY" in table and "gbtf" in table and f"{scores['cpsnr']:.2f}" not in table
+
+
 def test_evaluate_refuses_what_is_no_truth(cli, tmp_path):
     imagecodecs.imwrite(tmp_path / "grey.png", PICTURE[..., 0].copy())
     for name in "grey.png", "absent.png":
@@ -73,6 +96,7 @@ def test_evaluate_refuses_what_is_no_truth(cli, tmp_path):
         assert result.exit_code and name in result.stderr
 
 
+@pytest.mark.slow
 def test_the_demo_can_be_run_twice(cli, tmp_path):
     first, second = (json.loads(cli("demo", tmp_path, "--megapixels", 2, "--json").stdout) for _ in range(2))
     assert first["cpsnr"] == second["cpsnr"] > 30
