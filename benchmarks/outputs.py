@@ -7,7 +7,17 @@ from measure import markdown
 from zarr_jobs import Run, mib, mosaic, run, scratch
 
 LIMIT = 2**30
-MOST_ADDED = 0.25
+FORMATS = (
+    ".zarr",
+    ".tif",
+    ".tif --compression zstd",
+    ".tif --imagej",
+    ".tif --pyramid",
+    ".ome.tif",
+    ".fits",
+    ".npy",
+    ".png",
+)
 
 
 def gigapixel(folder: Path, side: int) -> str:
@@ -15,19 +25,24 @@ def gigapixel(folder: Path, side: int) -> str:
     for ending in (".zarr", ".ome.tif"):
         job = run(input, output := folder / f"out{ending}", "--max-memory", LIMIT)
         output.unlink(missing_ok=True)
-        rows.append([f"`{ending}`", f"{job.rate:.0f}", mib(job.peak), f"{job.peak / LIMIT:.2f}", "under 1"])
-    return markdown([f"{side} x {side}, `--max-memory 1GiB`", "MP/s", "Peak", "Of the limit", "Target"], rows)
+        rows.append([f"`{ending}`", f"{job.rate:.0f}", mib(job.peak), f"{job.peak / LIMIT:.2f}"])
+    return markdown([f"{side} x {side}, `--max-memory 1GiB`", "MP/s", "Peak", "Of the limit"], rows)
 
 
-def formats(folder: Path, side: int) -> str:
-    input, jobs = mosaic(folder / "frame.zarr", side, side), {}
-    for ending, *flags in map(str.split, (".zarr", ".tif", ".tif --compression zstd", ".fits", ".npy", ".png")):
-        jobs[" ".join([ending, *flags])] = run(input, output := folder / f"out{ending}", *flags)
-        output.unlink(missing_ok=True)
+def formats(folder: Path, side: int, rounds: int) -> str:
+    input = mosaic(folder / "frame.zarr", side, side)
+    runs: dict[str, list[Run]] = {name: [] for name in FORMATS}
+    for _ in range(rounds):  # the formats take turns, so that a noisy minute slows them all
+        for name in FORMATS:
+            ending, *flags = name.split()
+            runs[name].append(run(input, output := folder / f"out{ending}", *flags))
+            output.unlink(missing_ok=True)
+    best = {name: min(jobs, key=lambda job: job.working) for name, jobs in runs.items()}
     rows = [
-        [f"`{name}`", f"{job.rate:.0f}", f"{job.working / jobs['.zarr'].working:.2f}"] for name, job in jobs.items()
+        [f"`{name}`", f"{job.rate:.0f}", f"{job.working / best['.zarr'].working:.2f}", mib(job.peak)]
+        for name, job in best.items()
     ]
-    return markdown([f"{side} x {side}", "MP/s", "Time, against `.zarr`"], rows)
+    return markdown([f"{side} x {side}", "MP/s", "Time, against `.zarr`", "Peak"], rows)
 
 
 def corrections(folder: Path, shape: tuple[int, int, int], rounds: int) -> str:
@@ -44,13 +59,8 @@ def corrections(folder: Path, shape: tuple[int, int, int], rounds: int) -> str:
         for name, flags in choices.items():
             runs[name].append(run(input, folder / "out.zarr", *flags))
     seconds = {name: min(job.seconds for job in jobs) for name, jobs in runs.items()}
-    rows = [
-        [name, f"{seconds[name]:.2f}", f"{seconds[name] / seconds['None'] - 1:+.0%}", f"at most {MOST_ADDED:+.0%}"]
-        for name in choices
-    ]
-    for row, flags in zip(rows, choices.values(), strict=True):
-        row[-1] *= flags == three
-    return markdown([f"Corrections, on {' x '.join(map(str, shape))}", "Seconds", "Added", "Target"], rows)
+    rows = [[name, f"{seconds[name]:.2f}", f"{seconds[name] / seconds['None'] - 1:+.0%}"] for name in choices]
+    return markdown([f"Corrections, on {' x '.join(map(str, shape))}", "Seconds", "Added"], rows)
 
 
 def masters(folder: Path, height: int, width: int) -> tuple[Path, Path]:
@@ -71,8 +81,8 @@ def main() -> None:
     with scratch(__doc__) as (folder, quick):
         warm_up(folder)
         print(gigapixel(folder, 2048 if quick else 32768), end="\n\n")
-        print(formats(folder, 1024 if quick else 8192), end="\n\n")
-        print(corrections(folder, (2, 1080, 1920) if quick else (400, 1080, 1920), 1 if quick else 2))
+        print(formats(folder, 1024 if quick else 8192, 1 if quick else 2), end="\n\n")
+        print(corrections(folder, (2, 1080, 1920) if quick else (100, 1080, 1920), 1 if quick else 2))
 
 
 if __name__ == "__main__":

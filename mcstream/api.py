@@ -8,9 +8,11 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mcstream import bayer, readers
+from mcstream import bayer, readers, writers
 from mcstream.engine import arrays, streams
+from mcstream.engine.collection import Jobs, images_of
 from mcstream.engine.executor import open_executor
+from mcstream.engine.follow import catch_up, follow
 from mcstream.engine.job import Job
 from mcstream.engine.report import Report
 from mcstream.errors import UsageError
@@ -145,8 +147,20 @@ def run(
     check_names(options, table(RunOptions), "run()")
     checked = Options(**options)
     streams.check_early(checked)
+    if checked.idle is not None and not checked.follow:
+        raise UsageError("--idle says when --follow ends: add --follow, or leave it out")
+    location = writers.locate_output(output)
     with open_executor(checked, input) as executor:
-        job = Job.open(input, output, checked, executor.capacity)
+        if checked.follow:
+            return follow(input, location, checked, executor, progress, dry_run)
+        if datasets := images_of(input, checked):
+            job: Job | Jobs = Jobs.open(input, datasets, location, checked, executor.capacity)
+        else:
+            source = readers.open_source(input, checked, max_chunk=executor.capacity.memory)
+            target = writers.open_output(location, checked)
+            if report := catch_up(source, target, checked, executor, progress, dry_run):
+                return report
+            job = Job.prepare(source, target, checked, executor.capacity)
         return job.report() if dry_run else job.execute(executor, progress)
 
 

@@ -59,6 +59,12 @@ def _positive(flag: str, value: Any) -> float:
     return float(value)
 
 
+def _seconds(flag: str, value: Any) -> float:
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise UsageError(f"{flag} must be a number of seconds from 0, not {value!r}")
+    return float(value)
+
+
 def _one_of(*choices: str) -> Callable[[str, Any], str]:
     def parse(flag: str, value: Any) -> str:
         if (word := str(value).strip().lower()) not in choices:
@@ -122,7 +128,10 @@ class FileOptions(TypedDict, total=False):
         ),
     ]
     dataset: Annotated[
-        str | int | None, Option("The array in a Zarr group or HDF5 file, or the TIFF series.", "NAME", record="source")
+        str | int | None,
+        Option(
+            "The array, TIFF series, stage position or ROS topic; `all` for every position.", "NAME", record="source"
+        ),
     ]
     axes: Annotated[
         str | Sequence[str] | None, Option("Names of the input's axes, such as TZYX.", "NAMES", record="source")
@@ -140,6 +149,8 @@ class FileOptions(TypedDict, total=False):
         int | None, Option("Headerless input: bytes from one row to the next.", "N", int, record="source")
     ]
     offset: Annotated[int | None, Option("Headerless input: bytes before the first frame.", "N", int, record="source")]
+    frame_header: Annotated[int | None, Option("Headerless input: bytes before each frame.", "N", int, record="source")]
+    frame_trailer: Annotated[int | None, Option("Headerless input: bytes after each frame.", "N", int, record="source")]
     byte_order: Annotated[
         str | None, Option("Headerless input: of 16-bit samples. Default: little.", "little|big", record="source")
     ]
@@ -293,6 +304,15 @@ class ExecutorOptions(WorkerOptions, total=False):
     ]
 
 
+class FollowOptions(TypedDict, total=False):
+    """How a recording is converted while it grows."""
+
+    follow: Annotated[bool, Option("Go on converting the frames that the input gains.")]
+    idle: Annotated[
+        float | None, Option("With --follow, end after so long with no new frame.", "SECONDS", float, parse=_seconds)
+    ]
+
+
 class OpenOptions(SensorOptions, FileOptions):
     """The keywords of `open`."""
 
@@ -305,11 +325,11 @@ class JobOptions(PipelineOptions, OpenOptions, OutputOptions):
     """What decides a job's output."""
 
 
-class RunOptions(JobOptions, ExecutorOptions):
+class RunOptions(JobOptions, FollowOptions, ExecutorOptions):
     """The keywords of `run`."""
 
 
-class BatchOptions(RunOptions, total=False):
+class BatchOptions(JobOptions, ExecutorOptions, total=False):
     """The keywords of `batch`."""
 
     out_dir: Annotated[str | os.PathLike[str], Option("The folder or URL in which the tree is mirrored.", "DIR")]
@@ -351,7 +371,7 @@ class MasterOptions(StackOptions, OpenOptions, OutputOptions, ExecutorOptions, t
 @cache
 def table(*groups: type) -> dict[str, Option]:
     """Return the options of these groups by name; with no group, every option."""
-    groups = groups or (MasterOptions, BatchOptions)
+    groups = groups or (MasterOptions, BatchOptions, RunOptions)
     return {name: hint.__metadata__[0] for group in groups for name, hint in group.__annotations__.items()}
 
 

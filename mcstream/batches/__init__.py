@@ -85,7 +85,8 @@ def run_batch(inputs: Name | Iterable[Name], options: Options, dry_run: bool, ad
     choice = Choice(search, masters, options, report)
     choice.check_not_empty(search.tops)
     history = History(report, choice, options, masters)
-    counts, listed = Counter({"passed over": choice.left_out}), defaultdict(list)
+    counts = Counter({"passed over": choice.left_out})
+    listed: dict[str, list[dict]] = defaultdict(list)
 
     def note(name: str, output: str | None, outcome: Outcome, entry: Entry | None = None) -> None:
         line: Line = {"input": name, "output": output and name_of(output), "status": outcome.status, **outcome.facts}

@@ -54,16 +54,24 @@ class History:
 
     def entry(self, input: Input, outcome: Outcome) -> Entry:
         """Return what the next run will compare."""
-        versions = _version(input), outcome.version, outcome.other_versions
-        asked = self._settings[FORMAT] or "", self._storage, outcome.facts.get("tone"), self.keeps_display
-        return Entry(input.name, outcome.version is not None, *versions, *asked)
+        return Entry(
+            input=input.name,
+            finished=outcome.version is not None,
+            input_version=_version(input),
+            output_version=outcome.version,
+            other_versions=outcome.other_versions,
+            settings=self._settings[FORMAT] or "",
+            storage=self._storage,
+            tone=outcome.facts.get("tone"),
+            keeps_display=self.keeps_display,
+        )
 
     def next_steps(self, dry_run: bool) -> list[Task | Outcome]:
         """Return, for each input, what is to be done, or the outcome where that is plain already."""
         if not (self._report.entries and is_url(self._options.out_dir)):
             return [self._next(*pair, dry_run) for pair in self._choice.pairs]
         with ThreadPoolExecutor(LISTINGS_AT_ONCE) as threads:
-            return list(threads.map(lambda pair: self._next(*pair, dry_run), self._choice.pairs))
+            return list(threads.map(lambda pair: self._next(pair[0], pair[1], dry_run), self._choice.pairs))
 
     def _next(self, input: Input, output: str, dry_run: bool) -> Task | Outcome:
         report, name = self._report, name_of(output)

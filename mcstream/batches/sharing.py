@@ -118,7 +118,8 @@ class _Queue:
             try:
                 unpacked = self._unpacked(input, task)
             except Error as error:
-                (future := Future()).set_exception(error)
+                future: Future = Future()
+                future.set_exception(error)
             else:
                 future = submit(unpacked, partial(self._note, input))
             yield (input, task), future

@@ -137,22 +137,12 @@ def _output_rows(facts: Mapping[str, Any]) -> dict[str, Any]:
         f"{facts['writer']} is writing it" if facts["writer"] else "go on with --resume"
     )
     name, parameters = method.pop("name", ""), _settings(method)
-    shown: tuple[str, ...] = (
-        "format",
-        "version",
-        "kernel_revision",
-        "source",
-        "method",
-        "dtype",
-        "pattern",
-        "region",
-        "axes",
-        "times",
-    )
-    shown += ("shape", "pattern_origin", "metadata", "corrections")
+    shown = {"format", "version", "kernel_revision", "source", "method", "dtype", "pattern", "region", "axes", "times"}
+    shown |= {"shape", "pattern_origin", "metadata", "corrections", "following"}
+    state = "following its input; all frames so far are whole" if record.get("following") else "finished"
     return {
         "output": facts["name"],
-        "state": "finished" if facts["finished"] else progress,
+        "state": state if facts["finished"] else progress,
         "shape": f"{facts['shape'][:-1]}, a mosaic" if "mosaic" in record else f"{facts['shape']}, RGB",
         "dtype": facts["dtype"],
         "source": f"{source['name']} ({source['format']})",

@@ -6,13 +6,13 @@ from typing import Any
 from mcstream.cli.interrupts import stoppable
 from mcstream.cli.show import Show
 from mcstream.errors import UsageError
-from mcstream.options import Options, OutputOptions, flag, table
+from mcstream.options import FollowOptions, Options, OutputOptions, flag, table
 
 
 def pipe(show: Show, input: str, output: str, dry_run: bool = False, **options: Any) -> None:
     if output != "-":
         raise UsageError(f"stdin can only go to stdout. To make {output}, save the frames to a file and run that")
-    if misplaced := [name for name in table(OutputOptions) if name in options]:
+    if misplaced := [name for name in table(OutputOptions, FollowOptions) if name in options]:
         raise UsageError(f"{flag(misplaced[0])} does not apply to frames on stdout")
     if options.get("scheduler", "threads") != "threads":
         raise UsageError("a pipe runs on threads: leave out --scheduler")

@@ -20,12 +20,15 @@ from mcstream.engine.tiles import Tiles
 from mcstream.errors import InputError, JobError, OutputError
 from mcstream.grid import counts, extent
 from mcstream.options import Options
-from mcstream.pipeline.steps import Pipeline
+from mcstream.pipeline.steps import CORRECTIONS, Pipeline
 from mcstream.readers.source import Source
+from mcstream.readers.views import Window
 from mcstream.storage import guards
+from mcstream.writers import display
 from mcstream.writers.output import Output, Result
 
 Progress = Callable[[int, int], None]
+Region = tuple[slice, slice]
 
 log = logging.getLogger(__name__)
 
@@ -62,15 +65,26 @@ class Job:
         earlier = stored if stored and _goes_on(stored, source, result, output, options) else None
         if same and stored and stored.get("probed") and not earlier:
             pipeline, result = _outcome(source, region, options, unprobed)
+        return cls.planned(source, region, pipeline, result, output, capacity, earlier)
 
+    @classmethod
+    def planned(
+        cls,
+        source: Source,
+        region: Region,
+        pipeline: Pipeline,
+        result: Result,
+        output: Output,
+        capacity: Capacity,
+        earlier: record.Record | None = None,
+    ) -> "Job":
+        """Return the job for a pipeline that is ready, and that the `earlier` run had too."""
         pixels, offset = source.pixels, (*(0 for _ in source.shape[:-2]), *(side.start for side in region))
-        costs = pipeline.halo, pipeline.working_bytes, pipeline.memory, pipeline.binning
+        costs = pipeline.halo, pipeline.working_bytes, pipeline.thread_bytes, pipeline.memory, pipeline.binning
         reading = Reading(pixels.shape, pixels.chunk, pixels.dtype.itemsize, offset, *costs)
         plan = make_plan(output.name, reading, output.accept(result, earlier is not None), capacity)
-        parts = Parts(Tiles(pixels, plan.tile), pipeline, offset, plan)
-        return cls(
-            source, result, parts, output, capacity, earlier if output.resumes else None, output.cut(plan.windows)
-        )
+        parts, storage = Parts(Tiles(pixels, plan.tile), pipeline, offset, plan), output.cut(plan.windows)
+        return cls(source, result, parts, output, capacity, earlier if output.resumes else None, storage)
 
     @property
     def plan(self) -> Plan:
@@ -81,6 +95,15 @@ class Job:
 
         Several threads may each execute a job on one executor.
         """
+        if self.plan.workers < min(self.capacity.workers, len(self.plan.windows)):
+            limit = size_text(self.plan.max_memory)
+            log.info("only %d of %d workers fit in %s of memory", self.plan.workers, self.capacity.workers, limit)
+        report = self.make(executor, progress, share)
+        warn_of_blanks(report)
+        return report
+
+    def make(self, executor: Executor, progress: Progress | None = None, share: "Share | None" = None) -> Report:
+        """Execute the job with no notices, as one of many that add to an output."""
         plan, output, tell = self.plan, self.output, progress or (lambda done, total: None)
         numbers = range(len(plan.windows)) if share is None else share.numbers
         total = math.prod(self.result.shape[:-1]) if share is None else self._pixels(numbers)
@@ -88,10 +111,7 @@ class Job:
         if output.is_finished:
             tell(total, total)
             return self.report(dry_run=False)
-        if plan.workers < min(self.capacity.workers, len(plan.windows)):
-            limit = size_text(plan.max_memory)
-            log.info("only %d of %d workers fit in %s of memory", plan.workers, self.capacity.workers, limit)
-        self._start(executor)
+        self.start(executor)
         executor.warm_up(self.parts.pipeline.warm_up)
 
         before, start = self._pixels(done), time.perf_counter()
@@ -104,8 +124,6 @@ class Job:
                     pixels, blanks = pixels + self._pixels([number]), blanks + met
                     tell(before + pixels, total)
             further = 0 if share else output.finish(partial(executor.each, workers=plan.workers))
-        if blanks:
-            log.warning("%s has %s blank samples (NaN, masked or a fill value)", self.source.name, f"{blanks:,}")
         report = replace(self.report(dry_run=False), parts_done=len(todo) + further, pixels_done=pixels)
         return replace(report, seconds=time.perf_counter() - start, blank_samples=blanks)
 
@@ -155,12 +173,13 @@ class Job:
         about = self.source.name, self.output.name, shape, result.dtype.name
         return Report(*about, len(plan.windows) + self.output.further_parts, 0, 0, 0.0, dry_run, facts, result.record)
 
-    def _start(self, executor: Executor) -> None:
+    def start(self, executor: Executor, workers: int | None = None) -> None:
+        """Start the plan's workers, or so many, and see that they reach the job's files."""
         local = (*self.source.files, *(file for source in self.parts.pipeline.sources for file in source.files))
-        executor.start(self.plan.workers, (*local, *self.output.paths()))
+        executor.start(workers or self.plan.workers, (*local, *self.output.paths()))
 
     def _each(self, executor: Executor, function: Callable[[Any], Any], items: Sequence[Any]) -> Any:
-        self._start(executor)
+        self.start(executor)
         return executor.each(function, items, self.plan.workers)
 
     def _pixels(self, numbers: Collection[int]) -> int:
@@ -175,18 +194,31 @@ class Share:
     numbers: range
 
 
+def warn_of_blanks(report: Report) -> None:
+    """Tell how many blank samples a job has met, if any."""
+    if report.blank_samples:
+        log.warning("%s has %s blank samples (NaN, masked or a fill value)", report.input, f"{report.blank_samples:,}")
+
+
 def _outcome(
-    source: Source, region: tuple[slice, slice], options: Options, earlier: record.Record | None
+    source: Source, region: Region, options: Options, earlier: record.Record | None
 ) -> tuple[Pipeline, Result]:
-    """Return the pipeline, and what it will make of the region."""
     pipeline = Pipeline.prepare(source, options, earlier)
+    return pipeline, result_of(source, region, pipeline, options)
+
+
+def result_of(source: Source, region: Region, pipeline: Pipeline, options: Options) -> Result:
+    """Return what a pipeline will make of a region."""
     shape = record.result_shape(source.shape, region, pipeline)
     if not min(shape[-3:]):
         raise InputError(f"{source.name}: the region is too small for {pipeline.method.name}; give at least 2 x 2")
     described = pipeline.describe(readers.crop(replace(source, pattern=pipeline.pattern), *region))
     made = record.make(source, region, pipeline, described, options)
     places = None if source.places is None or pipeline.places is None else (*source.places, *pipeline.places)
-    return pipeline, Result(shape, pipeline.dtype, described, pipeline.levels, made, places)
+    result = Result(shape, pipeline.dtype, described, pipeline.levels, made, places)
+    mosaic = Window(pipeline.corrected(source.pixels), (*(slice(None) for _ in shape[:-3]), *region))
+    levels = next(step for step in reversed(pipeline.steps) if isinstance(step, CORRECTIONS)).signal.levels
+    return replace(result, extremes=display.probe(mosaic, levels, result))
 
 
 def _goes_on(earlier: record.Record, source: Source, result: Result, output: Output, options: Options) -> bool:

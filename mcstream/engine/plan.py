@@ -35,6 +35,7 @@ class Reading:
     offset: Shape  # of the region
     halo: int
     working_bytes: int  # the pipeline's, for each pixel of a block
+    thread_bytes: int
     process_bytes: int
     binning: int = 1  # samples along the side of one pixel of the result
 
@@ -166,7 +167,7 @@ def _footprint(reading: Reading, writing: Writing, windows: Windows, block: Shap
         max(result, math.prod(writing.chunk)) * writing.block_copies + math.prod(shard) * writing.shard_copies
     ) * writing.pixel_bytes
     return Footprint(
-        thread=int(on_input + on_output),
+        thread=int(on_input + on_output) + reading.thread_bytes,
         shared=(math.prod(touched) + decoding) * reading.itemsize,
         shared_limit=(math.prod(reading.shape) * 4 if all(tile) else 2**62) * reading.itemsize,
         process=READER + reading.process_bytes + writing.process_bytes,
@@ -195,8 +196,9 @@ def _refusal(name: str, least: int, reading: Reading, writing: Writing, capacity
         ways.append("give a new output smaller --shards" if writing.per_shard else "give a new output smaller --chunks")
     if (chunk := math.prod(reading.chunk) * reading.itemsize) > least // 16:
         ways.append(f"store the input in smaller chunks than {size_text(chunk)}")
+    enough = size_text(least * 1.005)  # or its three digits might round down
     where = " in each process" if capacity.kind == "cluster" else ""
     return (
-        f"{name} needs at least {size_text(least + MiB - 1)} of memory{where}, and the limit is "
+        f"{name} needs at least {enough} of memory{where}, and the limit is "
         f"{size_text(capacity.memory)}: {', or '.join(ways)}"
     )

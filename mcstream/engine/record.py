@@ -26,7 +26,7 @@ def make(source: Source, region: tuple[slice, slice], pipeline: Pipeline, result
     steps = pipeline.record()
     corrections = {**dict.fromkeys(source.corrections, True), **steps.pop("corrections", {})}
     mosaic = {"pattern": result.pattern, "black_level": result.black_level, "white_level": result.white_level}
-    record = {
+    record: dict[str, Any] = {
         "format": FORMAT,
         "version": __version__,
         "source": {
@@ -48,16 +48,13 @@ def make(source: Source, region: tuple[slice, slice], pipeline: Pipeline, result
         "metadata": metadata_as_json(result.metadata),
         "mosaic": mosaic if pipeline.channels == 1 else None,
         "corrections": corrections,
+        "following": options.follow,
     }
     record |= {key: value for key, value in stated.items() if value}
     for name, value in options.given.items():  # an option that no step records stands as it was given
-        if (
-            (key := table()[name].record)
-            and value is not False
-            and key not in steps
-            and key not in ("source", "region")
-        ):
-            record[key] = value if key == name else {**record.get(key, {}), name: value}  # type: ignore[dict-item]
+        key = table()[name].record
+        if key and value is not False and key not in (*steps, "source", "region"):
+            record[key] = value if key == name else {**record.get(key, {}), name: value}
     return _as_json(record)
 
 

@@ -18,6 +18,7 @@ class Report:
         Their absolute paths or URLs, without credentials.
     shape
         `(..., y, x, 3)`, however the format orders its axes; `(..., y, x)` for a mosaic.
+        A collection gives that of its first image.
     dtype
         The name of the output's type.
     parts, parts_done
@@ -60,10 +61,12 @@ class Report:
     def __str__(self) -> str:
         return self._plan() if self.dry_run else self._summary()
 
+    def _picture(self) -> str:
+        images = f"{self.plan['images']:,} images, the first " if self.plan.get("images", 1) > 1 else ""
+        return f"{images}{_by(self.shape)} {self.dtype}"
+
     def _summary(self) -> str:
-        made = (
-            f"{self.output}: {_by(self.shape)} {self.dtype}, {self.record['method']['name']}, {self.record['pattern']}"
-        )
+        made = f"{self.output}: {self._picture()}, {self.record['method']['name']}, {self.record['pattern']}"
         if not self.parts_done:
             return f"{made}, already finished"
         share = f", {self.parts_done} of {self.parts} parts" if self.parts_done < self.parts else ""
@@ -77,7 +80,7 @@ class Report:
         blocks = f"{plan['blocks']:,} blocks of {_by(plan['block'])}"
         rows = {
             "input": f"{self.input} ({mosaic})",
-            "output": f"{self.output} ({_by(self.shape)} {self.dtype}, {pixels / 1e6:,.1f} MP)",
+            "output": f"{self.output} ({self._picture()}, {pixels / 1e6:,.1f} MP)",
             "size": ", ".join([f"{size_text(plan['output_bytes'])} before compression", *stored]),
             "method": f"{self.record['method']['name']}, with a halo of {plan['halo']}",
             "tasks": f"{self.parts:,} of up to {_by(plan['window'])}, in {blocks}",

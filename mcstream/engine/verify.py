@@ -18,6 +18,7 @@ from mcstream.storage.folder import open_folder
 from mcstream.storage.urls import is_url, locate
 from mcstream.writers import files
 from mcstream.writers.zarr import parts, receipts
+from mcstream.writers.zarr.collection import Collection
 from mcstream.writers.zarr.store import Store
 
 LISTED = 20  # faults that the text names
@@ -61,12 +62,28 @@ def verify(output: str | os.PathLike[str], progress: Progress | None = None, **r
     if not writers.is_zarr(location) and files.format_of(location):
         return _of_files(location)
     folder = open_folder(location)
+    if images := Collection.open(folder):
+        with open_executor(Options(**running)) as executor:
+            return _of_collection(images, location, executor, progress)
     if not (store := Store.open(folder)):
         if not is_url(location) and not os.path.exists(location):
             raise OutputError(f"{location} does not exist")
         raise OutputError(f"{folder.name} has no checksums: mcstream did not make it, or its .mcstream folder is lost")
     with open_executor(Options(**running)) as executor:
         return _of_store(store, executor, progress)
+
+
+def _of_collection(images: Collection, location: str, executor: Executor, progress: Progress | None) -> Verdict:
+    verdicts = []
+    for count, store in zip(images.parts, images.stores(location), strict=True):
+        verdicts.append(_of_store(store, executor, None) if store else Verdict("", 0, True, False, count))
+        if progress:
+            progress(len(verdicts), len(images.parts))
+    missing = [f"{number}/{key}" for number, verdict in enumerate(verdicts) for key in verdict.missing]
+    damaged = [f"{number}/{key}" for number, verdict in enumerate(verdicts) for key in verdict.damaged]
+    finished = not images.unpublished() and all(verdict.finished for verdict in verdicts)
+    checked, undone = sum(each.checked for each in verdicts), sum(each.parts_missing for each in verdicts)
+    return Verdict(images.claim.folder.name, checked, True, finished, undone, missing, damaged)
 
 
 def _of_store(store: Store, executor: Executor, progress: Progress | None) -> Verdict:
@@ -77,7 +94,7 @@ def _of_store(store: Store, executor: Executor, progress: Progress | None) -> Ve
         faults.update(found)
         if progress:
             progress(count, len(done))
-    unpublished = store.unpublished()
+    unpublished = store.unpublished(may_grow=bool(store.record.get("following")))
     finished = list(store.documents)[-1] not in unpublished
     faults.update(dict.fromkeys(unpublished if finished else (), "damaged"))
     missing, damaged = (sorted(key for key in faults if faults[key] == kind) for kind in ("missing", "damaged"))

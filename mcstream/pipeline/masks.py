@@ -98,7 +98,8 @@ def _decoded(data: bytes) -> str:
 
 
 def _listed(name: str, text: str, shape: tuple[int, ...], places: tuple[str, ...]) -> Source:
-    boxes, order = [], (0, 1)
+    boxes: list[Any] = []
+    order = 0, 1
     for number, line in enumerate(text.splitlines(), 1):
         words = re.findall(r"[^\s,;|\"'()\[\]\ufeff\x1a]+", line.partition("#")[0].lower())
         if not words or (not boxes and words[0] == "sep="):

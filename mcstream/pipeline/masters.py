@@ -89,7 +89,7 @@ class Masters:
         self._identities = {kind: identity_of(given[kind], self.opened[kind]) for kind in given}
         self._units = {kind: Units(source) for kind, source in {**self.opened, "light": light}.items()}
         # Two arrays of floats are the caller's own, and may be lazy.
-        darks = [kind for kind in ("dark", "bias") if kind in given]
+        darks: list[str] = [kind for kind in ("dark", "bias") if kind in given]
         darks = [kind for kind in darks if check or not (self._units[kind].is_float and light.dtype.kind == "f")]
         self.factors = self._factors(darks)
         for kind, source in self.opened.items():

@@ -32,7 +32,7 @@ CORRECTIONS: tuple[type[Step], ...] = (
     BadPixels,
     Defects,
 )
-STEPS = (*CORRECTIONS, Demosaicking, Color)
+STEPS: tuple[type[Step], ...] = (*CORRECTIONS, Demosaicking, Color)
 
 STRIP_ROWS, STRIP_PIXELS = 48, 2**17  # a strip is a multiple of the kernels' tiles, of about this size
 
@@ -191,11 +191,11 @@ class Pipeline:
         height = height if len(steps) > 1 else max(1, rows.stop - rows.start)
         for top in range(rows.start, rows.stop, height):
             bottom = min(top + height, rows.stop)
-            values, *place = _with_halo(block, (slice(top, bottom), columns), halo, origin)
+            values, start, strip = _with_halo(block, (slice(top, bottom), columns), halo, origin)
             for step in steps[:-1]:
-                values = step(values, *place, None)
+                values = step(values, start, strip, None)
             own = slice((top - rows.start) // self.binning, (bottom - rows.start) // self.binning)
-            steps[-1](values, *place, result[..., own, :, :])
+            steps[-1](values, start, strip, result[..., own, :, :])
         return out
 
     def apply(self, mosaic: Any, box: Region = (), channel_axis: int = -1, out: np.ndarray | None = None) -> np.ndarray:

@@ -16,7 +16,7 @@ from mcstream.options import CorrectionOptions, Options, flag
 from mcstream.pipeline import blocks
 from mcstream.pipeline.balance import Gains, camera_gains
 from mcstream.pipeline.development import srgb_matrix
-from mcstream.pipeline.steps import CORRECTIONS, Pipeline, _Corrected
+from mcstream.pipeline.steps import CORRECTIONS, Pipeline
 from mcstream.preview.stretch import Known
 from mcstream.readers import Pixels, Source
 from mcstream.readers.formats.array import ArrayPixels
@@ -127,7 +127,7 @@ def _of_mosaic(source: Source, options: Options) -> Frame:
         _gains(source, options),
         srgb_matrix(source.color_matrix),
     )
-    pixels = _Corrected(source.pixels, corrections) if corrections.active else source.pixels
+    pixels = corrections.corrected(source.pixels)
     if corrections.active:
         source = replace(source, black_level=(black,) * 4, white_level=white)
     masters = (file for master in corrections.sources for file in master.files)

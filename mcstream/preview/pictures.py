@@ -24,7 +24,6 @@ SIDE = 1600
 PANEL_SIDE = 1000  # of each pattern's picture
 DETAIL_SIDE = 400  # of the part on which methods are compared
 LARGEST_CROP = 2**25  # pixels, of all panels together
-NOT_COMPARED = ("none", "superpixel")  # unless they are named, since they estimate nothing
 
 Window = tuple[slice, slice]
 
@@ -72,7 +71,7 @@ def _compared(methods: str | None, options: Options, patterns: bool) -> dict[str
         return {}
     if others := [*(name for name in options.of(MethodOptions) if name != "tone"), *(["patterns"] if patterns else [])]:
         raise UsageError(f"--methods does not go with {flag(others[0])}: give one of them")
-    names = [name for name in METHODS if name not in NOT_COMPARED] if methods == "all" else methods.split(",")
+    names = METHODS if methods == "all" else methods.split(",")
     return {choose_for(each).name: each for each in (options.replace(method=name) for name in names)}
 
 

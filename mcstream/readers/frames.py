@@ -16,7 +16,7 @@ from mcstream.options import Options
 from mcstream.readers import formats
 from mcstream.readers.axes import as_mosaic
 from mcstream.readers.source import Pixels, Source
-from mcstream.readers.views import Reader, Region
+from mcstream.readers.views import Named, Reader, Region, Window
 from mcstream.storage.files import File, reading
 from mcstream.storage.urls import redact
 
@@ -92,6 +92,14 @@ class Frames(Reader):
                 out[frame - region[0].start : end - region[0].start] = pixels[inner[-len(pixels.shape) :]]
             frame = end
         return out
+
+
+def name_of_frame(source: Source, frame: int) -> str:
+    """Return the name of the file that holds a frame, or else that of the whole source."""
+    pixels = source.pixels
+    while isinstance(pixels, Named | Window):
+        pixels, frame = pixels.base, frame + (pixels.origin[0] if isinstance(pixels, Window) else 0)
+    return redact(_locations(pixels.names)[pixels.file_of(frame)]) if isinstance(pixels, Frames) else source.name
 
 
 class FrameHeaders(Sequence[Mapping[str, Any]]):

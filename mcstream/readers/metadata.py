@@ -16,7 +16,7 @@ class Axis:
     unit: str | None = None  # as OME-Zarr spells it, such as "micrometer" or "second"
     scale: float | None = None
     origin: float | None = None
-    coordinates: Sequence[Any] | None = None  # one for each index: numbers, names, or a datetime64 array
+    coordinates: Sequence[Any] | np.ndarray | None = None  # one for each index: numbers, names, or a datetime64 array
 
     def cut(self, side: slice) -> "Axis":
         """Return the axis of these indices. With neither a scale nor coordinates, the origin counts them."""

@@ -103,7 +103,7 @@ def datasets(input: Any, options: Options) -> list[str]:
 
 def _mosaic(input: Any, options: Options, max_chunk: int | None) -> Source:
     options = names.expand(options)
-    stored = input if isinstance(input, Source) else _stored(input, options)
+    stored = input if isinstance(input, Source) else open_stored(input, options)
     if formats.is_rgb_result(stored):
         raise InputError(f"{stored.name} is already RGB: it is a result of mcstream. Give the mosaic instead")
     _check_chunk(stored, max_chunk)
@@ -162,7 +162,7 @@ def open_rgb(input: Any, options: Options | None = None) -> tuple[Pixels, Any]:
 
 def open_picture(input: Any, options: Options) -> Source:
     """Return a colour picture as a source whose last axis is R, G and B."""
-    stored = _stored(input, options.replace(axes=None))
+    stored = open_stored(input, options.replace(axes=None))
     pixels, axes = stored.pixels, stored.axes
     axis = next((axes.index(name) for name in (SAMPLES, "c") if name in axes), len(axes) - 1)
     if len(axes) < 3 or pixels.shape[axis] not in (3, 4) or axes[axis] == "x":
@@ -174,7 +174,8 @@ def open_picture(input: Any, options: Options) -> Source:
     )
 
 
-def _stored(input: Any, options: Options) -> Source:
+def open_stored(input: Any, options: Options) -> Source:
+    """Return an input with its axes as they are stored, whether or not it is a mosaic."""
     if isinstance(input, str | os.PathLike):
         if not os.fspath(input):
             raise UsageError("the input's name is empty")

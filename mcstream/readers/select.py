@@ -34,7 +34,7 @@ def whole_frames(name: str, claimed: int, whole: int, frames: Any, cause: str) -
     if whole >= claimed:
         return claimed
     if whole > 0 and frames is not None:
-        start, stop = _bounds(frames, "--frames", "START:STOP")
+        start, stop = bounds(frames, "--frames", "START:STOP")
         if (start or 0) >= 0 and stop is not None and 0 < stop <= whole:
             return whole
     held = f"It holds {whole} whole {'frames: take them' if whole > 1 else 'frame: take it'} with --frames 0:{whole}"
@@ -51,7 +51,7 @@ def take_frames(source: Source, frames: Any) -> Source:
         return source
     shape = source.pixels.shape
     count = shape[0] if len(shape) > 2 else 1
-    span = _within(_bounds(frames, "--frames", "START:STOP"), count)
+    span = _within(bounds(frames, "--frames", "START:STOP"), count)
     if span is None:
         raise UsageError(f"--frames {frames} does not fit {source.name}, whose frames are 0:{count}")
     if span == slice(0, count):
@@ -78,8 +78,8 @@ def region_of(source: Source, region: str | Sequence[Any] | None) -> tuple[slice
         parts = (parts[:2], parts[2:])
     if not isinstance(parts, Sequence) or len(parts) != 2 or any(isinstance(p, str) and ":" not in p for p in parts):
         raise UsageError(f"--region takes Y0:Y1,X0:X1, rows first, such as 0:512,1024:2048; not {region!r}")
-    rows = _within(_bounds(parts[0], "--region", "Y0:Y1,X0:X1"), height)
-    columns = _within(_bounds(parts[1], "--region", "Y0:Y1,X0:X1"), width)
+    rows = _within(bounds(parts[0], "--region", "Y0:Y1,X0:X1"), height)
+    columns = _within(bounds(parts[1], "--region", "Y0:Y1,X0:X1"), width)
     if rows is None or columns is None:
         raise UsageError(f"--region {region} is empty or lies outside {source.name}, which spans 0:{height},0:{width}")
     return rows, columns
@@ -103,7 +103,8 @@ def crop(source: Source, rows: slice, columns: slice) -> Source:
     )
 
 
-def _bounds(given: Any, flag: str, form: str) -> tuple[int | None, int | None]:
+def bounds(given: Any, flag: str, form: str) -> tuple[int | None, int | None]:
+    """Return the start and the stop in a flag's value, which should have this form."""
     try:
         if isinstance(given, slice | range):
             ends = [given.start, given.stop] if given.step in (None, 1) else []
@@ -119,6 +120,6 @@ def _bounds(given: Any, flag: str, form: str) -> tuple[int | None, int | None]:
     return start, stop
 
 
-def _within(bounds: tuple[int | None, int | None], size: int) -> slice | None:
-    start, stop = (d if end is None else end + size * (end < 0) for end, d in zip(bounds, (0, size), strict=True))
+def _within(ends: tuple[int | None, int | None], size: int) -> slice | None:
+    start, stop = (d if end is None else end + size * (end < 0) for end, d in zip(ends, (0, size), strict=True))
     return slice(start, stop) if 0 <= start < stop <= size else None

@@ -68,7 +68,7 @@ def _find_remote(url: str, options: Options) -> File | list[str]:
 
 def read(name: str, found: list[str], options: Options) -> Source:
     """Return the frames among the files of a folder or a glob. Results of mcstream count only if alone."""
-    locations = in_order(name, _frames_among(name, found, options))
+    locations = in_order(name, frames_among(name, found, options))
     files = [file_at(location, options) for location in locations]
     source = _joined(name, files, options, is_found=True)
     if source.format.endswith("sequence") and list(source.places or ()) != sorted(source.places or (), key=natural):
@@ -92,7 +92,7 @@ def is_frame(location: str) -> bool:
     return formats.format_of(location) is not None or formats.FORMATS["raw"].names(location)
 
 
-def _frames_among(name: str, found: list[str], options: Options) -> list[str]:
+def frames_among(name: str, found: list[str], options: Options) -> list[str]:
     """Return the files of the commonest format. Files with an unknown ending count only if there are no others."""
     kinds = {location: kind for location in found if (kind := formats.format_of(location, options.headerless))}
     named = {location: kind for location, kind in kinds.items() if formats.FORMATS[kind].names(location)}

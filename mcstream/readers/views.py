@@ -22,8 +22,6 @@ class Reader:
         self.chunk = tuple(map(int, chunk or (1,) * len(shape)))
         self.ndim = len(shape)
 
-    piece = property(lambda self: self.chunk, lambda self, value: setattr(self, "chunk", value))  # the old name
-
     def __getitem__(self, region: Region) -> np.ndarray:
         region = region if isinstance(region, tuple) else (region,)
         region += (slice(None),) * (self.ndim - len(region))

@@ -57,7 +57,7 @@ def kind_of(error: BaseException) -> type[StorageError] | None:
         return PresentError
     if isinstance(error, (PermissionError, *_loaded("botocore.exceptions", "NoCredentialsError"))):
         return RefusedError
-    broken_connections = (
+    broken_connections: tuple[type, ...] = (
         TimeoutError,
         *_loaded("aiohttp", "ClientConnectionError", "ClientPayloadError"),
         *_loaded("botocore.exceptions", "ConnectionError", "HTTPClientError", "IncompleteReadError"),

@@ -4,11 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
 from mcstream.errors import UsageError
-from mcstream.readers.metadata import Axis
+from mcstream.readers.metadata import Axis, micrometres, seconds
 from mcstream.readers.source import Source
 
 TYPES = {
@@ -17,10 +18,6 @@ TYPES = {
     **dict.fromkeys(("c", "channel"), "channel"),
 }
 LETTERS = {"time": "T", "space": "Z", "channel": "C"}  # of the axes before y and x, in TIFF's dialects
-MICROMETRES = {"angstrom": 1e-4, "picometer": 1e-6, "nanometer": 1e-3, "micrometer": 1.0, "millimeter": 1e3}
-MICROMETRES |= {"centimeter": 1e4, "inch": 25400.0, "meter": 1e6, "kilometer": 1e9}
-SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0, "minute": 60.0}
-SECONDS |= {"hour": 3600.0, "day": 86400.0}
 
 
 def axes_of(source: Source) -> dict[str, Axis]:
@@ -40,9 +37,11 @@ def axes_of(source: Source) -> dict[str, Axis]:
 def lettered(source: Source) -> dict[str, Axis]:
     """Return the axes that mean X, Y, Z, T and C, in standard units, with those of length 1 that the array lacks."""
     *leading, y, x = axes_of(source).values()
-    lacking = [_completed(name, axis) for name, axis in source.metadata.position.items()]
+    position = source.metadata.position
+    lacking = [_completed(name, axis) for name, axis in position.items() if name not in ("y", "x")]
     found = {LETTERS[axis.type]: axis for axis in reversed([*leading, *lacking]) if axis.type in LETTERS}
-    return {letter: standard({**found, "Y": y, "X": x}.get(letter, Axis())) for letter in "XYZTC"}
+    found |= {"Y": position.get("y", y), "X": position.get("x", x)}  # a stage position where no pixel size is known
+    return {letter: standard(found.get(letter, Axis())) for letter in "XYZTC"}
 
 
 def letters(source: Source) -> list[str]:
@@ -62,9 +61,9 @@ def hyperstack_letters(what: str, source: Source, leading: Sequence[int]) -> lis
 
 def standard(axis: Axis) -> Axis:
     """Return the axis in micrometres or seconds, if its unit is a known length or time."""
-    for unit, factors in (("micrometer", MICROMETRES), ("second", SECONDS)):
-        if factor := factors.get(axis.unit or ""):
-            coordinates = np.multiply(axis.coordinates, factor) if _kind(axis) in "iuf" else axis.coordinates  # type: ignore[arg-type]
+    for unit, factor in (("micrometer", micrometres(1, axis.unit)), ("second", seconds(1, axis.unit))):
+        if factor:
+            coordinates: Any = np.asarray(axis.coordinates) * factor if _kind(axis) in "iuf" else axis.coordinates
             scale, origin = (value and value * factor for value in (axis.scale, axis.origin))
             return Axis(axis.type, unit, scale, origin, coordinates)
     return axis

@@ -79,8 +79,8 @@ def _planes(axes: Mapping[str, Axis], sizes: Mapping[str, int], times: Iterable[
     """Yield the time and the stage position of each plane, unless the steps say it all."""
     count, moments = math.prod(sizes.values()), [in_utc(time) for time in times]
     stated = [letter for letter in "XYZT" if axes[letter].origin is not None or axes[letter].coordinates is not None]
-    places = {letter: positions(axes[letter], sizes.get(letter, 1)) for letter in stated}
-    places = {letter: values for letter, values in places.items() if values is not None}
+    found = {letter: positions(axes[letter], sizes.get(letter, 1)) for letter in stated}
+    places = {letter: values for letter, values in found.items() if values is not None}
     seconds = places.pop("T", None) if axes["T"].unit == "second" else None
     places.pop("T", None)
     if not places and seconds is None and len(moments) != count:

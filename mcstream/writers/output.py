@@ -19,6 +19,8 @@ SMALLEST_CHUNK = 2**18  # pixels; frames of less are grouped
 
 # It runs a function on each item, on the job's workers, and gives the items with their results in any order.
 Each = Callable[[Callable[[Any], Any], Sequence[Any]], AbstractContextManager[Iterator[tuple[Any, Any]]]]
+# It probes the lowest and the highest values of a result, outliers aside, and gives None if there are none.
+Extremes = Callable[[], tuple[float, float] | None]
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Result:
     levels: tuple[float, float]  # black and white, in the result's own values
     record: Mapping[str, Any]  # how it is made, as JSON
     places: tuple[str, ...] | None = ()  # the paths and URLs that the job reads; None where they cannot be found
+    extremes: Extremes = lambda: None
 
     @property
     def pixel_bytes(self) -> int:

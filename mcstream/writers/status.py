@@ -7,6 +7,7 @@ from typing import Any
 from mcstream.storage.folder import open_folder
 from mcstream.writers import files, is_zarr
 from mcstream.writers.zarr import lease, receipts
+from mcstream.writers.zarr.collection import Collection
 from mcstream.writers.zarr.store import Store
 
 
@@ -27,9 +28,19 @@ def status(location: str, storage_options: Mapping[str, Any] | None = None) -> S
     if not is_zarr(location) and files.format_of(location):
         record = files.read_record(location)
         return Status(True, record, _shape(record)) if record else None
-    if not (store := Store.open(open_folder(location, storage_options))):
+    folder = open_folder(location, storage_options)
+    if store := Store.open(folder):
+        return _of_store(store)
+    if not (images := Collection.open(folder)):
         return None
-    parts, finished = len(store.parts()), store.is_finished()
+    begun = [_of_store(store) for store in images.stores(location, storage_options) if store]
+    finished = not images.unpublished() and sum(image.finished for image in begun) == len(images.parts)
+    parts = sum(images.parts), sum(image.parts_done for image in begun)
+    return Status(finished, images.record, _shape(images.record), *parts, lease.holder(images.claim))
+
+
+def _of_store(store: Store) -> Status:
+    parts, finished = len(store.parts()), not store.unpublished(may_grow=bool(store.record.get("following")))
     done = parts if finished else len(receipts.read(store.claim))
     return Status(finished, store.record, _shape(store.record), parts, done, lease.holder(store.claim))
 

@@ -8,9 +8,11 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 
 import dask
+import dask.array as da
 import numpy as np
 import psutil
 import pytest
@@ -21,7 +23,7 @@ from job_tools import FLAGS, PATTERN, QUICK, Command, contents, expected, noise,
 from numpy.testing import assert_array_equal
 
 import mcstream
-from mcstream.engine import joining
+from mcstream.engine import joining, plan
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 
@@ -211,3 +213,20 @@ def test_sigterm_stops_the_worker_processes_too(tmp_path, output):
     os.kill(command.pid, signal.SIGTERM)
     assert command.wait() == 143 and "--resume" in command.stderr and "Traceback" not in command.stderr
     assert len(workers) >= 2 and not psutil.wait_procs(workers, 20)[1]
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_grows_to_its_maximum(tmp_path, output):
+    def slowly(block):
+        time.sleep(0.2)
+        return block
+
+    mosaic = noise(1024, 256)
+    input, sizes = da.from_array(mosaic, 32).rechunk((32, -1)).map_blocks(slowly, dtype=mosaic.dtype), []
+    with in_this_process(0, threads_per_worker=1) as cluster, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plan, "WINDOW_PIXELS", 32 * 256)  # so that a small job has many parts, as a long one does
+        cluster.adapt(minimum=1, maximum=4, interval="200ms", target_duration="2s", wait_count=100)
+        options = {"pattern": PATTERN, "method": "bilinear", "chunks": 32, "scheduler": cluster}
+        mcstream.run(input, output, progress=lambda *_: sizes.append(len(cluster.workers)), **options)
+    assert (sizes[0], max(sizes)) == (1, 4)
+    assert_array_equal(pixels(output), expected(mosaic))

@@ -74,7 +74,7 @@ def test_a_refusal_names_a_limit_that_is_enough(planned):
 )
 def test_windows_cover_the_result_once_and_share_no_chunk(shape, piece, side, workers):
     chunk = (1, min(side, shape[1]), min(side, shape[2]))
-    reading = plan.Reading(shape, tuple(map(min, piece, shape)), 2, (0, 0, 0), 14, 0, 0)
+    reading = plan.Reading(shape, tuple(map(min, piece, shape)), 2, (0, 0, 0), 14, 0, 0, 0)
     windows = plan.make_plan("out", reading, Writing(shape, 6, chunk), Capacity(workers, 2**32)).windows
     writers = np.zeros([math.ceil(length / size) for length, size in zip(shape, chunk, strict=True)], int)
     for window in windows:

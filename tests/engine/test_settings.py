@@ -43,6 +43,8 @@ CHANGES = {
     "packing": ({"input": "stack.raw", **HEADERLESS, "bits": 12, "packing": "mipi"}, {"packing": "pfnc"}),
     "stride": ({"input": "stack.raw", **HEADERLESS}, {"stride": 256}),
     "offset": ({"input": "stack.raw", **HEADERLESS, "frames": "0:2"}, {"offset": 8192}),
+    "frame_header": ({"input": "stack.raw", **HEADERLESS, "frames": "0:2"}, {"frame_header": 4096}),
+    "frame_trailer": ({"input": "stack.raw", **HEADERLESS, "frames": "0:2"}, {"frame_trailer": 4096}),
     "byte_order": ({"input": "stack.raw", **HEADERLESS}, {"byte_order": "big"}),
 }
 DECIDING = [name for name, option in table(RunOptions).items() if option.record not in (None, "layout")]

@@ -118,7 +118,7 @@ def test_headerless_masters_are_read_like_the_input(cli):
 )
 def test_a_conversion_that_loses_the_picture_is_warned_of(cli, value, flags, warning, expected):
     np.save("in.npy", np.full((16, 16), value))
-    result = cli("run", "in.npy", "out.npy", "--pattern", "RGGB", *flags.split())
+    result = cli("run", "in.npy", "out.npy", "--pattern", "RGGB", "--tone", "display", *flags.split())
     assert warning in result.stderr if warning else "warning" not in result.stderr.lower()
     np.testing.assert_allclose(np.load("out.npy"), expected, rtol=1e-6)
 

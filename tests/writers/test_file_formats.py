@@ -1,6 +1,5 @@
 """Every file format, fed blocks in a shuffled order and read back by another library."""
 
-import itertools
 import json
 import pickle
 import subprocess
@@ -18,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mcstream import OutputError, UsageError, run
-from mcstream.grid import box_at
+from mcstream.grid import Windows, corner
 from mcstream.options import Options
 from mcstream.readers.source import Source
 from mcstream.writers import files
@@ -52,19 +51,24 @@ def make(path, rgb, options=None, **known):
     return output, output.accept(Result(rgb.shape, rgb.dtype, source, (0, 255), RECORD), resume=False)
 
 
-def parts_of(output, open_writer, rgb, side=40):
-    steps = [2] * (rgb.ndim - 3) + [-(-side // step) * step for step in output._first.alignment]
-    origins = list(itertools.product(*map(range, itertools.repeat(0), rgb.shape, steps)))
+def windows_of(output, rgb, side=40):
+    steps = (*[2] * (rgb.ndim - 3), *(-(-side // step) * step for step in output._first.alignment))
+    output.cut(windows := Windows(rgb.shape[:-1], steps, (0,) * len(steps)))
+    return windows
+
+
+def parts_of(windows, open_writer, rgb):
     open_writer = pickle.loads(pickle.dumps(open_writer))
-    for number in np.random.default_rng(2).permutation(len(origins)):
+    for number in map(int, np.random.default_rng(2).permutation(len(windows))):
         writer = open_writer(number)
-        writer.add(origins[number], rgb[box_at(origins[number], steps)])
+        writer.add(corner(windows[number]), rgb[windows[number]].copy())
         yield writer.close(0)
 
 
 def fill(output, rgb, side):
+    windows = windows_of(output, rgb, side)
     with output.begin() as open_writer:
-        for part in parts_of(output, open_writer, rgb, side):
+        for part in parts_of(windows, open_writer, rgb):
             output.commit(part)
         output.finish(None)
 
@@ -214,8 +218,9 @@ def test_the_old_output_stays_until_the_new_one_is_complete(tmp_path, name):
     write(tmp_path / name, old)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     output, _ = make(tmp_path / name, new, Options(chunks=16))
+    windows = windows_of(output, new)
     with output.begin() as open_writer:
-        output.commit(next(parts_of(output, open_writer, new)))
+        output.commit(next(parts_of(windows, open_writer, new)))
         with pytest.raises(OutputError, match="another run"):
             write(tmp_path / name, new)
         with pytest.raises(OutputError, match="not complete"):

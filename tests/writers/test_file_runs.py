@@ -45,6 +45,16 @@ def test_a_file_holds_what_demosaic_gives(ran, tmp_path, suffix, shape):
     assert {path.name for path in tmp_path.iterdir()} == {"in.npy", output.name}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["out.fits", "out.npy", "out_%d.fits"])
+def test_the_blocks_of_a_part_are_joined_into_long_rows(tmp_path, name):
+    mosaic, how = noise(1030, 8300), {"pattern": "RGGB", "method": "bilinear"}
+    plan = mcstream.run(mosaic, tmp_path / name, workers=1, **how).plan
+    assert plan["block"][-1] < plan["window"][-1]
+    [output] = tmp_path.iterdir()
+    assert np.array_equal(READERS[output.suffix](output), mcstream.demosaic(mosaic, **how))
+
+
 @pytest.mark.parametrize("suffix", READERS)
 def test_numbered_frames_count_from_zero_within_frames_and_a_region(ran, tmp_path, suffix):
     np.save(tmp_path / "in.npy", mosaic := noise(5, 60, 70))

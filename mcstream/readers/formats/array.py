@@ -166,7 +166,8 @@ def _coordinates(array: Any) -> Metadata:
 
 def _fingerprint(pixels: ArrayPixels) -> str:
     array = pixels.array
-    mask = f"{{mask {_checksum(array.mask)}}}" if isinstance(array, np.ndarray) and np.ma.is_masked(array) else ""
+    is_masked = isinstance(array, np.ndarray) and np.ma.is_masked(array)
+    mask = f"{{mask {_checksum(np.ma.getmaskarray(array))}}}" if is_masked else ""
     return fingerprint.digest([(pixels.shape, pixels.dtype.str), *_identity(pixels)]) + mask
 
 

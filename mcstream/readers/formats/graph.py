@@ -94,17 +94,17 @@ class _Walker(cloudpickle.Pickler):
         elif isinstance(value, Named):
             self._add(value.known_places)
             self.inputs.is_complete &= value.is_complete
-        elif isinstance(value, getattr(sys.modules.get("zarr"), "Array", ())):
+        elif _is_a(value, "zarr", "Array"):
             from mcstream.readers.formats.zarr_chunks import ZarrPixels, places_of
 
             self._add(places := places_of(value.store, value.path))
             self._add(Inputs.of(vars(value.store)).places if places is None else ())
             self.inputs.stores.append(ZarrPixels(value))
-        elif isinstance(value, getattr(sys.modules.get("h5py"), "Dataset", ())):
+        elif _is_a(value, "h5py", "Dataset"):
             from mcstream.readers.formats.hdf5 import files_of
 
             self._add(files_of(value))
-        elif isinstance(value, getattr(sys.modules.get("distributed"), "Future", ())):
+        elif _is_a(value, "distributed", "Future"):
             self.inputs.address = value.client.scheduler.address
             self._add(None)  # a lost chunk is computed again, from who knows where
         else:
@@ -126,3 +126,8 @@ def _mapped_file(array: Any) -> list[str] | None:
             return None
         array = array.obj if isinstance(array, memoryview) else getattr(array, "base", None)
     return []
+
+
+def _is_a(value: Any, module: str, name: str) -> bool:
+    """Return whether a value is of a module's class, without importing that module."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))

@@ -68,6 +68,12 @@ def read(file: File, options: Options) -> Source:
     )
 
 
+def datasets(file: File, options: Options) -> list[str]:
+    require("rosbags", "ros", f"reading {file.name}")
+    topics = (topic.strip("/") for each in _files(file) for topic in ros_storage.contents(each).images)
+    return list(dict.fromkeys(topics))
+
+
 def _files(bag: File) -> list[File]:
     """Return the files of a bag in order. A recorder that was killed leaves no metadata.yaml to list them."""
     if not bag.is_folder:

@@ -52,7 +52,7 @@ def read(file: File, options: Options) -> Source:
         pattern=_PATTERNS[colour],
         pattern_origin=_PATTERNS[colour] and "the header's ColorID",
         white_level=2.0 ** max(bits, 8) - 1,
-        times=_times(file, _HEADER.size + claimed * frame, count),
+        times=times(file, _HEADER.size + claimed * frame, count),
         header={"ser": dict(zip(("observer", "instrument", "telescope"), notes, strict=True))},
         layout=str(layout),
         bits=bits,
@@ -62,7 +62,7 @@ def read(file: File, options: Options) -> Source:
 def _counted(file: File, frame: int, body: int) -> int:
     """Return the frames of a capture that ended before it wrote their number."""
     count, rest = divmod(body, frame + 8)
-    if not rest and _times(file, file.size - 8 * count, count):
+    if not rest and times(file, file.size - 8 * count, count):
         return count
     count, rest = divmod(body, frame)
     if count and rest:
@@ -70,7 +70,8 @@ def _counted(file: File, frame: int, body: int) -> int:
     return max(count, 1)
 
 
-def _times(file: File, offset: int, count: int) -> tuple[str, ...] | None:
+def times(file: File, offset: int, count: int) -> tuple[str, ...] | None:
+    """Return so many frames' times from this offset on, or None if the bytes there are no times."""
     if not 0 < 8 * count <= file.size - offset:
         return None
     ticks = (np.frombuffer(file.read(offset, 8 * count), "<i8") & (2**62 - 1)) - _UNIX_EPOCH  # .NET has flags on top

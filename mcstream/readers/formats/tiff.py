@@ -148,7 +148,8 @@ def _positions(series: Any) -> dict[str, _Stack]:
     """Return the stage positions of a Micro-Manager stack, which tifffile reads as one series, by their names."""
     if series.kind != "mmstack" or (axis := series.axes.find("R")) < 0:
         return {}
-    pages, key, found = list(series), series.keyframe, {}
+    pages, key = list(series), series.keyframe
+    found: dict[str, Any] = {}
     shape, axes = series.shape[:axis] + series.shape[axis + 1 :], series.axes.replace("R", "")
     numbers = np.moveaxis(np.arange(len(pages)).reshape(series.shape[: -key.ndim]), axis, 0)
     for index, taken in enumerate(numbers):

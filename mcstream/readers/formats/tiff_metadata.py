@@ -138,7 +138,7 @@ def _micro_manager(source: Source, tiff: TiffFile, pages: Sequence[Any], first: 
         if not name:
             return (pages and plane_notes(pages[0])) or first
         number = np.ravel_multi_index([index if other == name else 0 for other in sizes], tuple(sizes.values()))
-        return plane_notes(pages[number]) if number < len(pages) else {}
+        return plane_notes(pages[int(number)]) if number < len(pages) else {}
 
     summary = (tiff.micromanager_metadata or {}).get("Summary") if tiff.is_mmstack else None
     return micro_manager.metadata(sizes, notes, summary or {})

@@ -30,7 +30,7 @@ _LONGEST_HEADER = 2**26  # bytes
 
 
 def read(file: File, options: Options) -> Source:
-    images = {image.get("id") or str(number): image for number, image in enumerate(_header(file).findall("{*}Image"))}
+    images = _images(file)
     sizes = {name: image.get("geometry", "") for name, image in images.items()}
     # The first image is the picture. PixInsight puts maps of rejected samples after it.
     wanted = next(iter(images), None) if options.dataset is None else options.dataset
@@ -51,6 +51,14 @@ def read(file: File, options: Options) -> Source:
         layout=layout,
         **_pattern(file.name, image, cards),
     )
+
+
+def datasets(file: File, options: Options) -> list[str]:
+    return list(_images(file))
+
+
+def _images(file: File) -> dict[str, ElementTree.Element]:
+    return {image.get("id") or str(number): image for number, image in enumerate(_header(file).findall("{*}Image"))}
 
 
 def _header(file: File) -> ElementTree.Element:
@@ -142,7 +150,7 @@ def _block(file: File, attributes: dict[str, str], text: str, stored: np.dtype, 
     codec, ratio = _CODECS.get(name.removesuffix("+sh"), (None, 1))
     item_size = int(numbers[1]) if name.endswith("+sh") and len(numbers) > 1 else 1
     listed = attributes.get("subblocks") if codec else None
-    sizes = [tuple(map(int, pair.split(","))) for pair in listed.split(":")] if listed else [(length, size)]
+    sizes = [tuple(map(int, pair.split(","))) for pair in (listed or f"{length},{size}").split(":")]
     agrees = [sum(column) for column in zip(*sizes, strict=True)] == [length, size] and min(map(min, sizes)) > 0
     if not agrees or offset < 0 or not 0 < item_size <= 16 or size > length * ratio or (not codec and length != size):
         raise InputError(f"{file.name} is damaged: its header claims an image of {size:,} bytes in {length:,}")

@@ -15,7 +15,7 @@ from zarr.errors import NodeNotFoundError
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, WrapperStore, ZipStore
 
 from mcstream.errors import InputError, UsageError
-from mcstream.grid import cells, corner, counts, extent, times, within
+from mcstream.grid import box_at, cells, corner, counts, extent, times, within
 from mcstream.readers.formats.zarr_fingerprint import chunk_fingerprint
 from mcstream.readers.views import Reader, Region
 from mcstream.storage.errors import AbsentError
@@ -77,11 +77,22 @@ class ZarrPixels(Reader):
         return fingerprint
 
     def read(self, region: Region) -> np.ndarray:
-        store, array = _Noting(self.array.store), self.array
-        samples = zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))[region]  # type: ignore[call-overload]
-        if store.absent:
-            self.check_there(key.removeprefix(array.path).lstrip("/") for key in store.absent)
+        samples, absent = self._fetched(region)
+        if absent:
+            self.check_there(absent)
         return np.asarray(samples, self.dtype)
+
+    def has(self, index: tuple[int, ...]) -> bool:
+        """Return whether the chunk, or the shard, at an index is stored."""
+        first = times(index, self.array.shards or self.array.chunks)
+        return not self._fetched(box_at(first, (1,) * len(first)))[1]
+
+    def _fetched(self, region: Region) -> tuple[Any, list[str]]:
+        """Return the samples, and the keys that were not found."""
+        store, array = _Noting(self.array.store), self.array
+        metadata: Any = array.metadata
+        samples = zarr.Array(zarr.AsyncArray(metadata, StorePath(store, array.path)))[region]
+        return samples, [key.removeprefix(array.path).lstrip("/") for key in store.absent]
 
     def check_there(self, absent: Iterable[str] = ()) -> None:
         """Raise if the array has gone, or if one of the `absent` chunks was there when the job began."""
@@ -133,6 +144,9 @@ class ChunkFiles(ZarrPixels):
         for index, box in cells(region, self.chunk):
             samples[within(box, corner(region))] = self._decoded(index)[within(box, times(index, self.chunk))]
         return samples
+
+    def has(self, index: tuple[int, ...]) -> bool:
+        return os.path.exists(os.path.join(self.folder, self.array.metadata.encode_chunk_key(index)))
 
     def _decoded(self, index: tuple[int, ...]) -> np.ndarray:
         key = self.array.metadata.encode_chunk_key(index)

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import re
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,17 +45,16 @@ def _zero(dtype: np.dtype) -> int:
 
 
 def _planes(origin: tuple[int, ...], block: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
-    planes = np.moveaxis(block, -1, -3).astype(block.dtype.newbyteorder(">"), order="C")
-    if zero := _zero(block.dtype):  # subtracting it only flips the top bit, wherever that now lies
-        native = planes.view(block.dtype)
-        native ^= np.array(zero, planes.dtype).view(block.dtype)
-    return (*origin[:-2], 0, *origin[-2:]), planes
+    planes = np.moveaxis(block, -1, -3)
+    if zero := _zero(block.dtype):
+        planes ^= block.dtype.type(zero)  # subtracting it only flips the top bit
+    return (*origin[:-2], 0, *origin[-2:]), planes.byteswap(inplace=True) if sys.byteorder == "little" else planes
 
 
 class Fits(Format):
     title = "FITS"
     dtypes = (*INTEGERS, "uint64", "int64", "float32", "float64")
-    channel_axis = -3
+    channel_axis, is_plain = -3, True
     encode = staticmethod(_planes)
 
     def __init__(self, path: Path, result: Result, options: Options) -> None:
@@ -124,7 +124,8 @@ class Fits(Format):
 
     def _world(self, names: list[str | None]) -> dict[str, Any]:
         """Return the cards of linear world coordinates, for each axis whose step or origin is known."""
-        axes, cards = axes_of(self.result.source), {}
+        axes = axes_of(self.result.source)
+        cards: dict[str, Any] = {}
         for number, name in enumerate(names, 1):
             if name and ((axis := standard(axes[name])).scale or (axis.origin and not axis.unit)):
                 stated: dict[str, Any] = {"CRPIX": 1.0, "CRVAL": axis.origin or 0.0, "CDELT": axis.scale or 1.0}

@@ -33,6 +33,7 @@ class Format(ABC):
     dtypes: ClassVar[tuple[str, ...]] = (*INTEGERS, "uint64", "int64", "float16", "float32", "float64")
     compressions: ClassVar[tuple[str, ...]] = ("none",)  # the default comes first
     channel_axis: ClassVar[int] = -1  # where the channels of a block had best lie in memory: -1 or -3
+    is_plain: ClassVar[bool] = False  # it stores whole rows, so `encode` gets a part's blocks as one, and may change it
 
     encode: Encoder
     alignment = (1, 1)  # blocks start at multiples of these rows and columns

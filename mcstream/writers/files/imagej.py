@@ -44,7 +44,7 @@ class _Planes:
 class ImageJ(Format):
     title = "an ImageJ TIFF"
     dtypes = ("uint8", "uint16", "float32")
-    channel_axis = -3
+    channel_axis, is_plain = -3, True
     encode: _Planes
     read_record = staticmethod(Tiff.read_record)
 

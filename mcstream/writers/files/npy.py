@@ -19,6 +19,7 @@ def _placed(origin: tuple[int, ...], block: np.ndarray) -> tuple[tuple[int, ...]
 
 class Npy(Format):
     title = "NPY"
+    is_plain = True
     encode = staticmethod(_placed)
 
     def start(self) -> None:

@@ -1,6 +1,7 @@
 """Numbered frames, such as `out/frame_%05d.tif`: a file for each, in any single-file format."""
 
 import glob
+import itertools
 import math
 import os
 import re
@@ -59,10 +60,13 @@ class NumberedOutput(FileOutput):
         """Return the first frame's record, if none of the others is gone."""
         record = self.format.read_record(self.path_of(0))
         count = record.pop("numbered")["count"]
+        if record.get("following"):  # it is stored again only at the end, so the files tell how far it has come
+            count = next(number for number in itertools.count() if not self.path_of(number).exists())
+            record["shape"][0] = record["source"]["shape"][0] = count // math.prod(record["shape"][1:-3])
         return record if all(self.path_of(number).exists() for number in range(count)) else None
 
     def _file(self, number: int) -> Format:
-        return self.format(self.path_of(number), frame_of(self.result, number), self.options)
+        return self.format(self.path_of(number), frame_of(self.result, number, has_lists=not number), self.options)
 
     def _partial(self, number: int) -> PartialFile:
         return PartialFile(self._folder / self.path_of(number).name)
@@ -80,8 +84,8 @@ class NumberedOutput(FileOutput):
                 os.replace(self._folder / path.name, path)
 
 
-def frame_of(result: Result, number: int) -> Result:
-    """Return one frame of a result, with its own time, header and place."""
+def frame_of(result: Result, number: int, has_lists: bool) -> Result:
+    """Return one frame of a result, with its own time, header and place. If it `has_lists`, they are of all frames."""
     source, leading = result.source, result.shape[:-3]
     count, axes, headers = math.prod(leading), source.metadata.axes, source.metadata.frame_headers
     index = dict(zip(source.axes, map(int, np.unravel_index(number, leading)), strict=False))
@@ -90,7 +94,7 @@ def frame_of(result: Result, number: int) -> Result:
     times = source.times[number : number + 1] if source.times and len(source.times) == count else None
     header = headers[index.get(source.axes[0], 0)] if headers else source.header
     source = replace(source, axes=source.axes[-2:], times=times, header=header, metadata=metadata)
-    record = _own_record(result.record, index, times) if number else result.record
+    record = result.record if has_lists else _own_record(result.record, index, times)
     record = {**record, "numbered": {"index": number, "count": count}}
     return replace(result, shape=result.shape[-3:], source=source, record=record)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcstream.errors import OutputError
-from mcstream.grid import Shape, Windows, widened
+from mcstream.grid import Shape, Windows, box_at, corner, extent, widened, within
 from mcstream.options import Options
 from mcstream.storage.partial import PartialFile, writing
 from mcstream.writers.files.format import Encoder, Format, frames_of
@@ -72,19 +72,19 @@ class FileOutput(Output):
         return Writing(shape, result.pixel_bytes, chunk, caller_bytes=memory, returns_pixels=True)
 
     def cut(self, windows: Windows) -> Mapping[str, Any]:
-        self._parts = len(windows)
+        self._windows = windows
         return {}
 
     def done(self, each: Each, numbers: Sequence[int] | None = None) -> Mapping[int, int]:
-        return dict.fromkeys(range(self._parts), 0) if self.is_finished else {}
+        return dict.fromkeys(range(len(self._windows)), 0) if self.is_finished else {}
 
     @contextmanager
     def begin(self, share: int | None = None) -> Iterator[Callable[[int], PartWriter]]:
         self._lock = PartialFile(self.path)
         self._begun: dict[int, tuple[Format, int]] = {}  # each with the samples that it lacks
-        self._whole = 0
+        self._whole, windows = 0, self._windows if self.format.is_plain else None
         try:
-            yield partial(_Encoding, self._first.encode, self.format.channel_axis, self.leading)
+            yield partial(_Encoding, self._first.encode, self.format.channel_axis, self.leading, windows)
         finally:
             for each, _ in self._begun.values():
                 each.file.discard()
@@ -130,18 +130,33 @@ class FileOutput(Output):
 
 
 class _Encoding:
-    """A part's writer, which only encodes."""
+    """A part's writer, which only encodes. Given the windows, it first joins its blocks, for longer writes."""
 
-    def __init__(self, encode: Encoder, channel_axis: int, leading: Shape, number: int) -> None:
+    def __init__(
+        self, encode: Encoder, channel_axis: int, leading: Shape, windows: Windows | None, number: int
+    ) -> None:
         self.encode, self.channel_axis, self.leading = encode, channel_axis, leading
+        self.window = windows[number] if windows else ()
+        self.joined: np.ndarray | None = None
         self.encoded: Encoded = []
 
     def add(self, origin: Shape, pixels: np.ndarray) -> None:
-        for number, block in frames_of(pixels, origin, self.leading) if self.leading else [(0, pixels)]:
-            self.encoded.append((number, block.size, self.encode(origin[len(self.leading) :], block)))
+        if not self.window or pixels.shape[:-1] == extent(self.window):
+            return self._encode(origin, pixels)
+        if self.joined is None:
+            shape = list(extent(self.window))
+            shape.insert(self.channel_axis % pixels.ndim, pixels.shape[-1])
+            self.joined = np.moveaxis(np.empty(shape, pixels.dtype), self.channel_axis, -1)
+        self.joined[within(box_at(origin, pixels.shape[:-1]), corner(self.window))] = pixels
 
     def close(self, checksum: int) -> Encoded:
+        if self.joined is not None:
+            self._encode(corner(self.window), self.joined)
         return self.encoded
+
+    def _encode(self, origin: Shape, pixels: np.ndarray) -> None:
+        for number, block in frames_of(pixels, origin, self.leading) if self.leading else [(0, pixels)]:
+            self.encoded.append((number, block.size, self.encode(origin[len(self.leading) :], block)))
 
 
 def _chunk(shape: Shape, alignment: tuple[int, int], side: int | None) -> Shape:

@@ -39,7 +39,7 @@ def axis_names(level: Level, result: Result, channel: str = "c") -> list[str]:
 
 def documents(levels: Sequence[Level], result: Result) -> dict[str, Any]:
     """Return an image's metadata by key; the last makes it open."""
-    base, axes = levels[0], _axes(levels[0], result)
+    base, axes = levels[0], stored_axes(levels[0], result)
     arrays = {key: value for level in levels for key, value in level.documents(list(axes), {}).items()}
     multiscale = {
         "name": image_name(result.source),
@@ -69,7 +69,7 @@ def _has_time(types: list[str | None]) -> bool:
     return types not in ([], ["space"])
 
 
-def _axes(base: Level, result: Result) -> dict[str, Axis]:
+def stored_axes(base: Level, result: Result) -> dict[str, Axis]:
     """Return the stored axes. Their order fixes their types, so one of another type loses its unit and its step."""
     known, names = axes_of(result.source), axis_names(base, result)
     types = ["time"] if _has_time([axis.type for axis in known.values()][:-2]) else []

@@ -39,7 +39,8 @@ log = logging.getLogger(__name__)
 class ZarrOutput(Output):
     """A Zarr array or an OME-Zarr image. `stored` is the store that it goes on with, if any."""
 
-    def __init__(self, location: str, options: Options) -> None:
+    def __init__(self, location: str, options: Options, in_collection: bool = False) -> None:
+        self.in_collection = in_collection  # which, unless it resumes, is emptied before its images begin
         self.folder, self.options = open_folder(location, options.storage_options), options
         self.name = self.folder.name
         self.stored: Store | None = None
@@ -57,23 +58,25 @@ class ZarrOutput(Output):
         return [self.name]
 
     def accept(self, result: Result, resume: bool) -> Writing:
-        self.result, self.layout = result, Layout.choose(self.name, result, self.options, _is_ome(self.name))
+        is_ome = self.in_collection or self.name.lower().endswith(".ome.zarr")
+        self.result, self.layout = result, Layout.choose(self.name, result, self.options, is_ome)
         if not (resume and self.stored and self._keeps_layout(self.stored)):
             self.stored = None
         self.resumes = self.stored is not None
         self.is_finished = self.stored is not None and not self._is_aside(self.stored) and self.stored.is_finished()
-        self._replaces = self.stored is None and not self.folder.is_empty()
+        is_emptied = self.in_collection and not self.options.resume
+        self._replaces = self.stored is None and not is_emptied and not self.folder.is_empty()
         if self._replaces:
             replacing.check(self.folder, self.options.overwrite)
         layout = self.layout = self.stored.layout if self.stored else self.layout
-        if layout.ome and not self.stored:
+        if layout.ome and not self.stored and not self.in_collection:
             display.warn_if_dark(self.name, result, has_window=True)
         huge = not self.stored and layout.files > MOST_FILES and not layout.per_shard
         if huge and layout.zarr_format == 2:
             log.warning("%s will be %s files, since Zarr format 2 has no shards", self.name, f"{layout.files:,}")
         self._shards_windows = huge and layout.zarr_format == 3
         remote, pyramid = is_url(self.name), layout.levels > 1
-        return Writing(
+        self.needs = Writing(
             layout.shape,
             result.pixel_bytes,
             layout.chunk,
@@ -85,6 +88,7 @@ class ZarrOutput(Output):
             process_bytes=REMOTE_CLIENT if remote or is_url(result.source.name) else 0,
             caller_bytes=600 * min(layout.files, 10 * MOST_FILES),  # the receipts
         )
+        return self.needs
 
     def cut(self, windows: Windows) -> Mapping[str, Any]:
         layout = self.layout
@@ -195,10 +199,6 @@ def writing(store: Store, way: str) -> Iterator[None]:
         else:
             error.add_note(hint)
         raise
-
-
-def _is_ome(name: str) -> bool:
-    return name.lower().endswith(".ome.zarr")
 
 
 def _expects_repair(store: Store) -> bool:

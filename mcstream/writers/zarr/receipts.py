@@ -48,11 +48,11 @@ def revoke(claim: Claim, parts: Collection[Part]) -> None:
         _write_all(claim, {part: receipt for part, receipt in _parsed(gathered.splitlines()) if part not in parts})
 
 
-def gather(claim: Claim, receipts: Mapping[Part, Receipt]) -> None:
-    """Put all receipts in one file, and delete the single ones with whatever failed runs have left."""
+def gather(claim: Claim, receipts: Mapping[Part, Receipt], is_alone: bool) -> None:
+    """Put all receipts in one file, and delete the single ones. A run that `is_alone` deletes unfinished writes too."""
     _write_all(claim, receipts)
     names = claim.folder.names(claim.own)
-    spent = (name for name in names if _is_single(name) or name.startswith((STAGED, UNREADABLE)))
+    spent = (name for name in names if _is_single(name) or name == UNREADABLE or (is_alone and name.startswith(STAGED)))
     claim.folder.delete([f"{claim.own}/{name}" for name in spent])
 
 

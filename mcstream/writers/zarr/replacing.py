@@ -7,20 +7,23 @@ from mcstream.errors import OutputError
 from mcstream.storage.folder import ZARR_MARKS, Folder
 from mcstream.storage.urls import is_url
 from mcstream.writers.output import exists, foreign
-from mcstream.writers.zarr import lease, plan_file
+from mcstream.writers.zarr import collection, lease, plan_file
 from mcstream.writers.zarr.claim import HOMES, plan_key
 from mcstream.writers.zarr.store import Store
+
+PLANS = [plan_key(home) for home in (*HOMES, collection.HOME)]
 
 
 def check(folder: Folder, overwrite: bool) -> None:
     """Raise unless a new store may begin in the folder: it is empty, or `overwrite` meets a Zarr store at rest."""
     if folder.is_empty():
         return
-    if not _has_any(folder, [*ZARR_MARKS, *map(plan_key, HOMES)]):
+    if not _has_any(folder, [*ZARR_MARKS, *PLANS]):
         kind = "prefix" if is_url(folder.name) else "file or folder"
         raise OutputError(f"{folder.name} is a {kind} but no Zarr store, and is never replaced: choose another output")
     with suppress(plan_file.UnreadablePlan):  # which is no reason to keep it
-        if (found := plan_file.find(folder)) and (process := lease.holder(found[0])):
+        images, found = collection.Collection.open(folder), plan_file.find(folder)
+        if (claim := images.claim if images else found and found[0]) and (process := lease.holder(claim)):
             raise OutputError(
                 f"{process} is writing {folder.name}: stop it first. A run that has died elsewhere is forgotten after "
                 f"{lease.EXPIRE_SECONDS} s"
@@ -28,7 +31,8 @@ def check(folder: Folder, overwrite: bool) -> None:
     if not overwrite:
         if not is_result(folder):
             raise foreign(folder.name)
-        raise exists(folder.name, (store := Store.open(folder)) is not None and not store.is_finished())
+        stored = collection.Collection.open(folder) or Store.open(folder)
+        raise exists(folder.name, bool(stored and stored.unpublished()))
 
 
 def is_result(folder: Folder) -> bool:
@@ -38,7 +42,7 @@ def is_result(folder: Folder) -> bool:
             document = json.loads(data or b"")
             if "mcstream" in document.get("attributes", document):
                 return True
-    return _has_any(folder, list(map(plan_key, HOMES)))
+    return _has_any(folder, PLANS)
 
 
 def begin(store: Store, keep_old: bool) -> Store:

@@ -86,9 +86,9 @@ class Store:
         """Return whether the metadata is all there. No chunk is read."""
         return not self.unpublished()
 
-    def unpublished(self) -> list[str]:
-        """Return the keys of the metadata that is missing or no longer right."""
-        return [key for key, document in self._published().items() if document is None]
+    def unpublished(self, may_grow: bool = False) -> list[str]:
+        """Return the keys of the metadata that is missing or no longer right. If it `may_grow`, any length is right."""
+        return [key for key, document in self._published(may_grow).items() if document is None]
 
     def at(self, folder: Folder) -> "Store":
         """Return the same plan for another folder."""
@@ -126,8 +126,8 @@ class Store:
         for key, fault in receipts.faults(self.folder, stored, quickly=True).items():
             raise OutputError(f"{self.name}/{key} was written, and is now {fault}")
         self.folder.sync(stored)
-        receipts.gather(self.claim, found)
         lease.delete_spent(self.claim)
+        receipts.gather(self.claim, found, is_alone=not lease.holder(self.claim))
         self._delete_metadata(keep=self.documents)
         for key in self.documents:
             self.publish(key)
@@ -165,23 +165,25 @@ class Store:
         grid = plan_file.grid_keys(self.layout, self.windows)
         return plan_file.encode(self.claim.identity, grid, self.split, self.documents)
 
-    def _published(self) -> dict[str, Document | None]:
+    def _published(self, may_grow: bool = False) -> dict[str, Document | None]:
         """Return each document as it is stored, if it holds all that it should, or else None."""
         stored = self.folder.read_all(list(self.documents))
-        return {key: _holding(data, wanted) for (key, wanted), data in zip(self.documents.items(), stored, strict=True)}
+        pairs = zip(self.documents.items(), stored, strict=True)
+        return {key: _holding(data, wanted, may_grow) for (key, wanted), data in pairs}
 
 
 def _encoded(document: Document) -> bytes:
     return base64.b64decode(document) if isinstance(document, str) else json.dumps(document, indent=2).encode()
 
 
-def _holding(data: bytes | None, wanted: Document) -> Document | None:
+def _holding(data: bytes | None, wanted: Document, may_grow: bool) -> Document | None:
     """Return a stored document if it says what matters. Zarr rewrites the rest when a user adds an attribute."""
     if isinstance(wanted, str):
-        return wanted if data == _encoded(wanted) else None
+        return wanted if data == _encoded(wanted) or (data and may_grow) else None
     try:
         found = json.loads(data or b"")
-        marks = [(*map(d.get, ESSENTIAL), "mcstream" in d.get("attributes", d)) for d in (found, wanted)]
+        essential = [key for key in ESSENTIAL if key != "shape" or not may_grow]
+        marks = [(*map(d.get, essential), "mcstream" in d.get("attributes", d)) for d in (found, wanted)]
     except (ValueError, AttributeError, TypeError):
         return None
     return found if marks[0] == marks[1] else None
