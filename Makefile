@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-quick test-lowest test-programs faults lint docs bench
 
 demo: $(VENV)/with-all
 	$(BIN)/mcstream demo
@@ -11,12 +11,26 @@ demo: $(VENV)/with-all
 test: $(VENV)/with-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
 
+test-quick: $(VENV)/with-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m "not slow" $(ARGS)
+
 # The tests, in an environment of its own with the oldest version of each dependency that pyproject.toml allows.
 test-lowest:
 	test -x $(VENV)-lowest/bin/pip || $(PYTHON) -m venv $(VENV)-lowest
 	$(PYTHON) .ci/lower-bounds > $(VENV)-lowest/bounds.txt
 	$(VENV)-lowest/bin/pip install --quiet --disable-pip-version-check -c $(VENV)-lowest/bounds.txt --editable ".[test]"
 	$(VENV)-lowest/bin/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+# Opens the outputs in other programs. It needs Java and Debian's imagej.
+test-programs: $(VENV)/with-test $(VENV)/with-programs
+	$(BIN)/pytest tests/programs $(ARGS)
+
+faults: $(VENV)/with-test
+	$(BIN)/python tests/faults/trials.py $(ARGS)
+
+docs: $(VENV)/with-docs
+	$(BIN)/python docs/reference.py
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
