@@ -3,7 +3,6 @@
 import numpy as np
 
 MARGIN = 64  # even, and wider than any reach here, so that np.roll wraps only what is cut off again
-DETAIL = {"display": 1, "sensor": 13 / 16}
 
 
 def at(plane, dy, dx):
@@ -29,8 +28,9 @@ def bilinear(mosaic, pattern):
     return cut(*(np.where(mask, plane, mean) for mask, mean in zip(masks, means, strict=True)))
 
 
-def first_green(plane, is_green, taps, detail=1):
+def first_green(plane, is_green, taps, tone="display"):
     """Stage 1: green, and the 5x5 mean gradients along rows and down columns."""
+    detail, least, power = (13 / 16, 1e-3, 3) if tone == "sensor" else (1, 1e-4, 2)
     rays, roughness, line_filter = [], [], (-detail, 2, 2 * detail - 4, 2, -detail)
     for dy, dx in (0, 1), (1, 0):
         line = sum(tap / 4 * at(plane, k * dy, k * dx) for k, tap in enumerate(line_filter, -2))
@@ -41,7 +41,7 @@ def first_green(plane, is_green, taps, detail=1):
     total = weights = 0
     whole = sum(ray[-1] for ray in rays) + 1e-30
     for dy, dx, line, rough in rays:
-        weight = 1 / (rough / whole + 1e-4) ** 2
+        weight = 1 / (rough / whole + least) ** power
         total = total + weight * sum(tap * at(line, k * dy, k * dx) for k, tap in enumerate(taps))
         weights = weights + weight
     return np.where(is_green, plane, plane + total / weights), *roughness
@@ -51,9 +51,9 @@ def axial_mean(plane):
     return (at(plane, 0, 1) + at(plane, 0, -1) + at(plane, 1, 0) + at(plane, -1, 0)) / 4
 
 
-def gbtf(mosaic, pattern, detail=1):
+def gbtf(mosaic, pattern, tone="display"):
     plane, is_red, is_green, is_blue = padded(mosaic, pattern)
-    green = first_green(plane, is_green, [0.2] * 5, detail)[0]
+    green = first_green(plane, is_green, [0.2] * 5, tone)[0]
 
     def colour(own):
         d = plane - green
@@ -128,7 +128,7 @@ def interpolate(difference, green, unit, dy, dx, method):
 
 def mc(mosaic, pattern, method, white=255, initial=None):
     plane, is_red, is_green, is_blue = padded(mosaic, pattern)
-    green, *roughness = first_green(plane, is_green, method.taps, DETAIL[method.tone])
+    green, *roughness = first_green(plane, is_green, method.taps, method.tone)
     if initial is not None:
         green = np.where(is_green, plane, np.pad(initial, MARGIN, mode="reflect"))
     along, down = (np.where(is_green, axial_mean(rough), rough) for rough in roughness)
@@ -183,7 +183,7 @@ class SensorTone:
 
         slope = abs(at(value, 0, 2) - at(value, 0, -2)) + abs(at(value, 2, 0) - at(value, -2, 0))
         green_slope, green_value = (spread(blur(axial_mean(each)), is_red) for each in (slope, value))
-        t = np.clip((blur(slope) - green_slope) / (blur(slope) + green_slope + 1e-30), -2 / 3, 2 / 3)
+        t = np.clip((blur(slope) - green_slope) / (blur(slope) + green_slope + 1e-30), -2 / 3, 1 / 4)
         t = t**3 / (t**2 + 0.03**2)
         k = (1 + t) / (1 - t)
         o = blur(value) - k * green_value

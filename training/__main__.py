@@ -11,8 +11,8 @@ import torch
 from training.train import Schedule, train
 
 SCHEDULES = {
-    "mc-plus": Schedule(terms=720, steps=25_000, rate=3e-3),
-    "mc-max": Schedule(terms=None, steps=25_000, rate=2e-3),
+    "mc-plus": Schedule(terms=720, steps=100_000, rate=3e-3, mirror=5),
+    "mc-max": Schedule(terms=None, steps=60_000, rate=2e-3, mirror=1),
 }
 ROOT = Path(__file__).parents[1]
 
@@ -24,6 +24,7 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=ROOT / "mcstream/weights", help="for the weights")
     parser.add_argument("--pause-file", type=Path, help="wait for as long as this file exists")
     parser.add_argument("--minutes", type=float, help="train each for this long, whatever the number of steps")
+    parser.add_argument("--further", action="store_true", help="go on from the sensor weights, not the display ones")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
     torch.set_num_threads(1)
@@ -31,7 +32,8 @@ def main() -> None:
     for folder in arguments.work, arguments.output:
         folder.mkdir(parents=True, exist_ok=True)
     for name in [arguments.only] if arguments.only else SCHEDULES:
-        layers = train(name, replace(SCHEDULES[name], minutes=arguments.minutes), arguments.work, arguments.pause_file)
+        schedule = replace(SCHEDULES[name], minutes=arguments.minutes, is_further=arguments.further)
+        layers = train(name, schedule, arguments.work, arguments.pause_file)
         np.savez_compressed(arguments.output / f"{name}-sensor.npz", *layers)
 
 

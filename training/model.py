@@ -3,12 +3,13 @@
 import torch
 
 from mcstream.quality.sensor import GAMMA
-from training.examples import COLOURS, Examples
-from training.patches import BOX
+from training.examples import COLOURS, MISSING, Examples
+from training.patches import BOX, MIRRORS
 from training.winograd import convolve
 
 TOE = 3e-4  # of white; keeps the slope of the display's curve finite at black
 _BY_COLOUR = torch.eye(3)[COLOURS]
+_BY_SITE = torch.eye(12)[[6 * y + 3 * x + colour for y, x, colour in MISSING]]
 
 
 def counts(layers: list[torch.Tensor], examples: Examples) -> torch.Tensor:
@@ -22,8 +23,20 @@ def counts(layers: list[torch.Tensor], examples: Examples) -> torch.Tensor:
 
 def squared_errors(estimate: torch.Tensor, examples: Examples) -> torch.Tensor:
     """Return each example's mean squared error as displayed from 0 to 255, without its outermost cells."""
-    errors = _displayed(estimate / examples.white) - _displayed(examples.truth / examples.white)
-    return errors[:, 1:-1, 1:-1].square().mean(dim=(1, 2, 3)) * (255**2 * 2 / 3)
+    return _errors(estimate, examples)[:, 1:-1, 1:-1].square().mean(dim=(1, 2, 3)) * (2 / 3)
+
+
+def asymmetry(estimate: torch.Tensor, examples: Examples) -> torch.Tensor:
+    """Return how far the errors on an edge and on its mirror images differ, as a share of the errors themselves."""
+    count, cells = estimate.shape[:2]
+    errors = (_errors(estimate, examples) @ _BY_SITE).reshape(count, cells, cells, 2, 2, 3)
+    pictures = errors.transpose(2, 3).reshape(count, 2 * cells, 2 * cells, 3)[:, 2:-1, 2:-1]  # from red to red
+    alike = torch.stack([picture.flip(axes) for picture, axes in zip(pictures, MIRRORS, strict=True)])
+    return ((alike - alike.mean(dim=0)).square().mean() / (alike.square().mean() + 0.005) + 1e-4).sqrt()
+
+
+def _errors(estimate: torch.Tensor, examples: Examples) -> torch.Tensor:
+    return 255 * (_displayed(estimate / examples.white) - _displayed(examples.truth / examples.white))
 
 
 def _displayed(light: torch.Tensor) -> torch.Tensor:
@@ -44,3 +57,9 @@ def flux_errors(estimate: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
 def sky_errors(estimate: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
     """Return the relative error of the mean at each missing sample of a cell, on one flat field."""
     return estimate[1:-1, 1:-1].mean(dim=(0, 1)) / truth[0, 0] - 1
+
+
+def fixed_pattern(estimate: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
+    """Return the mean error at each missing sample of a cell over the noise, on a pair of flat fields."""
+    errors = (estimate - truth)[:, 1:-1, 1:-1]
+    return errors.mean(dim=(0, 1, 2)) / errors.detach().std(dim=(0, 1, 2)).max()

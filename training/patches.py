@@ -13,7 +13,8 @@ from mcstream.quality.scenes import Picture
 SIDE = 80
 WHITE = 255.0**2  # so that compressed samples run to 255
 BOX = 20  # the side of a star's box, and the middle 3 by 3 boxes are what the loss sees
-MIX = {"photograph": 0.72, "collage": 0.17, "slide": 0.04, "stars": 0.04, "text": 0.03}
+MIX = {"photograph": 0.66, "collage": 0.13, "slide": 0.04, "stars": 0.05, "text": 0.12}
+MIRRORS = (), (0,), (1,), (0, 1)  # the axes that are flipped
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 
@@ -37,7 +38,7 @@ def exposures(
             light = (sky - rng.random() * sky.min()) / 255
         elif kind == "text":
             page = scenes.text(SIDE, stroke=rng.uniform(1, 3.5), coloured=rng.random() < 0.5, seed=seed)
-            light = cv2.GaussianBlur(scenes.linear(page) / 255, (0, 0), rng.uniform(0.2, 0.7))
+            light = cv2.GaussianBlur(scenes.linear(page) / 255, (0, 0), 0.05 + 0.5 * rng.random() ** 2)
         elif kind == "slide":
             light = _stained(rng, next(crops["photograph"]), next(crops["photograph"]))
         else:
@@ -48,18 +49,18 @@ def exposures(
 
 
 def mirrored_edges(rng: np.random.Generator) -> Iterator[Exposure]:
-    """Yield a clean slanted edge, then its mirror image, and so on."""
+    """Yield a clean slanted edge and its three mirror images, and so on."""
     while True:
-        degrees, sigma = rng.uniform(0, 360), rng.uniform(0.35, 0.8)
+        degrees, sigma = rng.uniform(0, 360), rng.uniform(0.4, 0.7)
         share = sensor.edge(SIDE + 1, degrees, sigma)
-        if rng.random() < 0.25:  # drawn in whole pixels
+        if rng.random() < 0.15:  # drawn in whole pixels
             share = cv2.GaussianBlur(np.float32(share > 0.5), (0, 0), sigma)
         one, other = rng.random((2, 3)) ** 2
         if rng.random() < 0.7:
             one, other = np.full(3, rng.uniform(0.01, 0.15)), other * (rng.uniform(0.5, 1) / other.max())
         crosstalk, gains = _camera(rng)
         truth = np.float32(WHITE * gains * ((one + share[..., None] * (other - one)) @ crosstalk.T))
-        for each in truth, np.flip(truth, rng.integers(2)):
+        for each in (np.flip(truth, axes) for axes in MIRRORS):
             yield Exposure(bayer.sample(each[:SIDE, :SIDE], "RGGB"), each[:SIDE, :SIDE], gains)
 
 
@@ -82,6 +83,17 @@ def faint_skies(rng: np.random.Generator) -> Iterator[Exposure]:
         rim = (SIDE - 3 * BOX) // 2
         r, g, other_g, b = (mosaic[rim + y : -rim : 2, rim + x : -rim : 2].mean() for y, x in np.ndindex(2, 2))
         yield Exposure(mosaic, np.full((SIDE, SIDE, 3), [r, (g + other_g) / 2, b], np.float32), gains)
+
+
+def flat_fields(rng: np.random.Generator) -> Iterator[Exposure]:
+    """Yield a flat colour with shot noise, then with the opposite noise, so that a pair's mean shows only bias."""
+    while True:
+        gains = _camera(rng)[1]
+        colour = WHITE * gains * rng.uniform(0.05, 0.8) * np.exp(-abs(rng.normal(0, rng.uniform(0, 2), 3)))
+        truth = np.full((SIDE, SIDE, 3), colour, np.float32)
+        light = bayer.sample(truth, "RGGB")
+        noise = np.sqrt(light * (WHITE / rng.uniform(2000, 10_000))) * rng.standard_normal(light.shape)
+        yield from (Exposure(np.float32(light + sign * noise), truth, gains) for sign in (1, -1))
 
 
 def _crops(rng: np.random.Generator, pictures: list[np.ndarray], halved: float) -> Iterator[Picture]:

@@ -12,7 +12,7 @@ from mcstream.pipeline.learned import weights
 from mcstream.quality import sensor
 from training import patches
 from training.examples import Examples, Pool, examples, joined
-from training.model import counts, flux_errors, sky_errors, squared_errors
+from training.model import asymmetry, counts, fixed_pattern, flux_errors, sky_errors, squared_errors
 from training.photographs import pictures, validation_crops
 from training.pruning import prune
 from training.soap import Soap
@@ -24,7 +24,7 @@ REFRESH = 100  # steps between new eigenvectors, and between prunings
 CHECKPOINT = 1000
 PRUNING = 0.1, 0.55  # the shares of the run at which it begins and ends
 FLOOR = 6.0  # Added to a patch's squared error before the logarithm, so that easy patches do not rule.
-MIRROR, FLUX, SKY = 1.0, 0.4, 0.4  # the weights of the three other terms, where a patch has 1
+FLUX, SKY, PATTERN = 0.2, 0.3, 0.3  # the weights of those terms, where a patch has 1
 
 
 @dataclass(frozen=True)
@@ -32,22 +32,22 @@ class Schedule:
     terms: int | None  # that pruning leaves; each costs one multiply-add a pixel
     steps: int
     rate: float
+    mirror: float  # the weight of symmetry, which a pruned network finds harder to learn
     minutes: float | None = None  # if given, the run is fitted to this time in place of the steps
+    is_further: bool = False  # start from the sensor weights, with the terms that they have left
 
 
 def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) -> list[np.ndarray]:
     """Return the layers after the last step, going on from a checkpoint in `work` if there is one."""
-    layers = [torch.tensor(layer) for layer in weights(name).layers]
-    layers[0][:, 12:14] = 0  # the two features that the tones do not share
-    optimisers = [Soap(layer.requires_grad_(), GROUP if schedule.terms else len(layer)) for layer in layers]
-    checkpoint, progress = work / f"{name}.pt", 0.0
+    optimisers = _start(name, schedule)
+    checkpoint, progress = work / f"{name}{'-further' * schedule.is_further}.pt", 0.0
     if checkpoint.exists():
         progress, states = torch.load(checkpoint)
         for optimiser, state in zip(optimisers, states, strict=True):
             vars(optimiser).update(state)
-        layers = [optimiser.layer for optimiser in optimisers]
-    step = optimisers[0].steps
-    lessons, validation = _Lessons(np.random.default_rng([len(layers), step]), work), _validation_sets(work)
+    layers, step = [optimiser.layer for optimiser in optimisers], optimisers[0].steps
+    rng = np.random.default_rng([len(layers), step, schedule.is_further])
+    lessons, validation = _Lessons(rng, work), _validation_sets(work)
     every_term, losses = sum(optimiser.kept.numel() for optimiser in optimisers), []
 
     _report(f"{name}  step {step}", layers, validation)
@@ -55,7 +55,7 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
         while pause_file and pause_file.exists():
             time.sleep(1)
         step, began = step + 1, time.monotonic()
-        loss = lessons.loss(layers, step)
+        loss = lessons.loss(layers, step, schedule.mirror)
         loss.backward()
         losses.append(loss.item())
         if schedule.terms and step % REFRESH == 0:
@@ -73,28 +73,40 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
     return [layer.detach().numpy() for layer in layers]
 
 
+def _start(name: str, schedule: Schedule) -> list[Soap]:
+    layers = [torch.tensor(layer) for layer in weights(f"{name}-sensor" if schedule.is_further else name).layers]
+    optimisers = [Soap(layer.requires_grad_(), GROUP if schedule.terms else len(layer)) for layer in layers]
+    if schedule.is_further:
+        for optimiser in optimisers:
+            optimiser.kept = optimiser.weights.ne(0).any(dim=1)
+    else:
+        layers[0].detach()[:, 12:14] = 0  # the two features that the tones do not share
+    return optimisers
+
+
 class _Lessons:
-    """The batches. In every three, one has an edge and its mirror image, and one has stars and a faint sky."""
+    """The batches. Beside scenes they have in turn flat fields, a mirrored edge, and stars with a faint sky."""
 
     def __init__(self, rng: np.random.Generator, work: Path) -> None:
         self.scenes = Pool(rng, patches.exposures(rng, pictures(work, "photographs"), pictures(work, "collages")), 3072)
-        self.edges = Pool(rng, patches.mirrored_edges(rng), 256, together=2)
+        self.edges = Pool(rng, patches.mirrored_edges(rng), 256, together=4)
+        self.flats = Pool(rng, patches.flat_fields(rng), 256, together=2)
         self.stars, self.skies = Pool(rng, patches.star_grids(rng), 128), Pool(rng, patches.faint_skies(rng), 128)
 
-    def loss(self, layers: list[torch.Tensor], step: int) -> torch.Tensor:
-        special = [[], [self.edges], [self.stars, self.skies]][step % 3]
-        batch = joined([*(pool.draw(1) for pool in special), self.scenes.draw(BATCH - 2 if special else BATCH)])
+    def loss(self, layers: list[torch.Tensor], step: int, mirror: float) -> torch.Tensor:
+        special = [pool.draw(1) for pool in [[self.flats], [self.edges], [self.stars, self.skies]][step % 3]]
+        batch = joined([*special, self.scenes.draw(BATCH - sum(len(each.truth) for each in special))])
         estimate = counts(layers, batch)
         errors = squared_errors(estimate, batch)
         losses = (errors + FLOOR).log()
         if step % 3 == 1:
-            gap = ((errors[0] + 0.02) / (errors[1] + 0.02)).log()
-            return (losses[2:].sum() + losses[:2].mean() + MIRROR * (gap.square() + 0.03**2).sqrt()) / BATCH
+            return (losses[4:].sum() + losses[:4].mean() + mirror * asymmetry(estimate[:4], special[0])) / BATCH
         if step % 3 == 2:
             flux = (flux_errors(estimate[0], batch.truth[0]) / 0.015).square().mean().log1p()
             sky = (sky_errors(estimate[1], batch.truth[1]) / 0.015).square().mean().log1p()
             return (losses[2:].sum() + losses[:2].mean() + FLUX * flux + SKY * sky) / BATCH
-        return losses.mean()
+        pattern = (fixed_pattern(estimate[:2], batch.truth[:2]) / 0.015).square().mean().log1p()
+        return (losses[2:].sum() + losses[:2].mean() + PATTERN * pattern) / BATCH
 
 
 def _validation_sets(work: Path) -> dict[str, Examples]:

@@ -15,13 +15,13 @@ from mcstream.quality import sensor
 from training.photographs import pictures
 
 SIDE, CROPS = 96, 48
-KINDS = {"clean": 0.2, "smooth": 0.25, "noisy": 0.15, "pale": 0.25, "vivid": 0.15}  # the last two are finished pictures
+KINDS = dict.fromkeys(("clean", "smooth", "noisy", "pale", "vivid"), 0.2)  # the last two are finished pictures
 LONGER = (2, 4, 10)  # iterations; the defaults must suit users who ask for more than one
 
 START = {"h": 0.29, "r1": 1.7, "r2": 0.14, "r3": 3, "r4": 68, "local_unit": 0.78, "local_slope": 0.43}
 START |= {"delta": 0.065}
 START |= {"early": 35, "lasting": 2.1}  # the two terms of the default local lambda
-START |= {"tap1": 0.9, "tap2": 0.6, "tap3": 0.4, "tap4": 0.15}  # over the first tap
+START |= {"tap1": 0.9, "tap2": 0.8, "tap3": 0.3, "tap4": 0.1}  # over the first tap
 
 Set = tuple[np.ndarray, np.ndarray]  # mosaics, and their truths as displayed
 
@@ -106,7 +106,7 @@ def main() -> None:
         parameters = parameters_at(point)
         method = method_with(1, **parameters)
         longer = np.mean([merit(method_with(count, **parameters), 15) for count in LONGER])
-        return sum(max(fault - 1, 0) for fault in faults(method).values()) / 5 - merit(method, 1) - longer / 4
+        return sum(max(fault - 1, 0) for fault in faults(method).values()) / 5 - merit(method, 1) - longer / 10
 
     options = {"seed": 1, "maxfevals": 500, "bounds": [-4, 4], "verbose": -9}
     search = cma.CMAEvolutionStrategy(np.zeros(len(START)), 0.25, options).optimize(loss)

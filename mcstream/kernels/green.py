@@ -43,14 +43,15 @@ def estimate_green(tile: Tile, tone: Tone, taps: Taps, margin: int) -> None:
             rough_along[y, x], rough_along[y + 1, x + 1] = _five_columns(green, 0, x), _five_columns(green, 1, x + 1)
             rough_down[y, x], rough_down[y + 1, x + 1] = _five_columns(green, 2, x), _five_columns(green, 3, x + 1)
 
-    # Each direction weighs 1 / roughness^2. Shares of the total neither overflow nor vanish at any exposure.
+    # Each direction weighs 1 / roughness^p. Shares of the total neither overflow nor vanish at any exposure.
     for y in rows(tile, margin):
         for x in spans(tile):
             c, g = x + (y & 1), x + (~y & 1)
             n, s = rough_down[y - 2, c], rough_down[y + 2, c]
             w, e = rough_along[y, c - 2], rough_along[y, c + 2]
             share = 1.0 / ((n + s) + (w + e) + TINY)
-            n, s, w, e = _squared(n, share), _squared(s, share), _squared(w, share), _squared(e, share)
+            n, s = _power(n, share, tone), _power(s, share, tone)
+            w, e = _power(w, share, tone), _power(e, share, tone)
             n, s, w, e = s * (w * e), n * (w * e), e * (n * s), w * (n * s)
             share = 1.0 / ((n + s) + (w + e))
             vertical = n * share * _ray(down, y, c, -1, 0, taps) + s * share * _ray(down, y, c, 1, 0, taps)
@@ -85,7 +86,11 @@ def _five_columns(values: Plane, y: int, x: int) -> Vector:
 
 
 @formula
-def _squared(roughness: Vector, share: Vector) -> Vector:
+def _power(roughness: Vector, share: Vector, tone: Tone) -> Vector:
+    """Return the square of a direction's share, as GBTF has it, or in the sensor tone its cube."""
+    if tone.is_sensor:
+        part = fma(roughness, share, 1e-3)
+        return part * part * part
     part = fma(roughness, share, 1e-4)
     return part * part
 

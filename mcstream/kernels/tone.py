@@ -22,7 +22,8 @@ NOISY = 0.35  # the ratio of noise to light at which the floor stops rising; bel
 HIGHEST = 30.0  # the floor there, in units of the noise
 BELOW_BLACK = 8.0  # the noise that a count below black stands for, since no light is negative
 UNEVEN = 2.0  # what the range of the light nearby counts for, since a faint sky is even and texture is not
-WIDEST = 2 / 3  # bounds t = (k - 1) / (k + 1), so k lies between 1/5 and 5
+# The bounds of t = (k - 1) / (k + 1), so k lies between 1/5 and 5/3. More would magnify green's noise where it clips.
+WEAKEST, STRONGEST = -2 / 3, 1 / 4
 EVEN = 0.03  # a t well below this counts as 0, which leaves balanced pictures alone
 
 _CROSS = 0.7  # from |N + S - W - E| to about the deviation of a sample
@@ -226,7 +227,7 @@ def _slope(above: Plane, here: Plane, below: Plane, y: int, x: int) -> Vector:
 @formula
 def _contrast(own: Vector, green: Vector) -> Vector:
     """Return k = (1 + u) / (1 - u), where u = t^3 / (t^2 + EVEN^2)."""
-    t = maximum(minimum((own - green) / (own + green + TINY), WIDEST), -WIDEST)
+    t = maximum(minimum((own - green) / (own + green + TINY), STRONGEST), WEAKEST)
     square, cube = fma(t, t, EVEN**2), t * t * t
     return (square + cube) / (square - cube)
 

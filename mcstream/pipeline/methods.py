@@ -26,11 +26,12 @@ _PAPER: dict[str, Any] = {
     **{"iterations": 10, "lam": 0.002, "h": 5.0, "r1": 40.0, "r2": 40.0, "r3": 100.0, "r4": 100.0, "delta": 0.6},
     **{"taps": _PUBLISHED_TAPS, "local_lam": 0.0, "local_unit": 0.0, "local_slope": 0.0},
 }
-# What `python -m training.tune_mc` found. `early` and `lasting` are the two terms of the default `local_lam`.
+# What `python -m training.tune_mc` found, with the sensor's `lasting` raised for those who ask for more iterations.
+# `early` and `lasting` are the two terms of the default `local_lam`.
 TUNED: dict[str, dict[str, Any]] = {
     "sensor": {
-        **{"h": 0.29, "r1": 1.7, "r2": 0.14, "r3": 3.0, "r4": 68.0, "early": 35.0, "lasting": 2.1},
-        **{"taps": (0.4, 0.3, 0.15, 0.1, 0.05), "local_unit": 0.78, "delta": 1.0, "local_slope": 0.43},
+        **{"h": 0.12, "r1": 2.2, "r2": 0.15, "r3": 3.0, "r4": 110.0, "early": 75.0, "lasting": 3.5},
+        **{"taps": (0.28, 0.28, 0.33, 0.08, 0.03), "local_unit": 2.7, "delta": 0.063, "local_slope": 1.0},
     },
     "display": {
         **{"h": 0.29, "r1": 1.7, "r2": 0.14, "r3": 3.0, "r4": 68.0, "early": 35.0, "lasting": 2.1},
@@ -79,6 +80,13 @@ class Initial:
         The farthest that it looks from a pixel, in rows or columns.
     name
         Stands for the function in an output's record, so change it when the function changes.
+
+    Examples
+    --------
+    >>> def mean_of_four(mosaic, pattern):
+    ...     return sum(np.roll(mosaic, step, axis) for step in (1, -1) for axis in (0, 1)) / 4
+    >>> MC(initial=Initial(mean_of_four, reach=1, name="mean of four")).initial.reach
+    1
     """
 
     function: Callable[[np.ndarray, str], np.ndarray]
@@ -129,8 +137,16 @@ class MC(Toned):
     initial
         Another method, its name, or an `Initial`, whose green replaces that of the first stage.
 
+    Raises
+    ------
+    UsageError
+        If a parameter is out of its range.
+
     Examples
     --------
+    >>> import mcstream
+    >>> mcstream.demosaic(np.full((4, 4), 7, np.uint8), "RGGB", method=MC(iterations=3))[0, 0].tolist()
+    [7, 7, 7]
     >>> MC.paper(lam=20, iterations=30).halo
     41
 

@@ -14,6 +14,8 @@ from mcstream.kernels import tiles
 from mcstream.pipeline.blocks import demosaic_block
 from mcstream.pipeline.methods import METHODS, choose
 
+pytestmark = pytest.mark.slow
+
 
 def guarded(size, at_end):
     """Bytes that start just after, or end just before, a page that may not be touched."""

@@ -48,7 +48,9 @@ def twin(mosaic, pattern, method, layers):
         mosaic, ((margin + top, margin + (height + top) % 2), (margin + left, margin + (width + left) % 2)), "reflect"
     )
     tone = reference.SensorTone(rggb, "RGGB") if method.tone == "sensor" else None
-    rgb = reference.mc(tone.mosaic if tone else rggb, "RGGB", MC(tone=method.tone, iterations=0, **method.start._asdict()))
+    rgb = reference.mc(
+        tone.mosaic if tone else rggb, "RGGB", MC(tone=method.tone, iterations=0, **method.start._asdict())
+    )
     for (y, x, colour), correction in zip(
         MISSING, forward(features(rgb.transpose(2, 0, 1), tone), layers), strict=True
     ):

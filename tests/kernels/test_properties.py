@@ -26,6 +26,7 @@ def pieces(draw, length):
     return tuple(np.diff([0, *sorted(cuts), length]).tolist())
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     st.data(),

@@ -40,9 +40,10 @@ def test_the_sensor_tone(pattern, black):
     mosaic = mosaic_of(pattern)
     tone = reference.SensorTone(mosaic, pattern, black)
     rgb = demosaic_block(mosaic, pattern, choose("gbtf"), black_level=black)
-    assert_close(rgb, tone.counts(reference.gbtf(tone.mosaic, pattern, reference.DETAIL["sensor"])))
+    assert_close(rgb, tone.counts(reference.gbtf(tone.mosaic, pattern, "sensor")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "pattern"),
     [
@@ -68,6 +69,7 @@ def cross_mean(mosaic, pattern):
     return reference.axial_mean(mosaic)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("initial", ["bilinear", Initial(cross_mean, 1, "cross")])
 @pytest.mark.parametrize("tone", ["sensor", "display"])
 def test_another_initial_estimate(initial, tone):

@@ -81,6 +81,7 @@ def test_stars_are_no_worse_than_with_mc(method, fwhm, sensor):
     assert gain_over_mc(method, counts, sensor.white) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("colour", [(100, 100, 100), (200, 40, 10)])
 def test_noise_leaves_no_fixed_pattern(method, colour):
     counts = SENSORS[1].expose(np.full((768, 768, 3), colour))
