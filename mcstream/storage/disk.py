@@ -7,6 +7,7 @@ import os
 import secrets
 import shutil
 import sys
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ class Local:
             try:
                 _write(staged, buffers, sync)
                 try:
-                    os.replace(staged, path)
+                    replace(staged, path)
                 except FileNotFoundError:
                     if not os.path.exists(staged):  # another run of the same plan has finished, and tidied up
                         _write(staged, buffers, sync)
@@ -152,12 +153,16 @@ def hidden_beside(path: str | os.PathLike[str], ending: str) -> str:
     return os.path.join(folder, f".{stem}.{ending}")
 
 
-def sync_open(descriptor: int) -> None:
+def sync_open(descriptor: int, is_last: bool = True) -> None:
     """Wait until an open file is on the disk, where the file system can tell."""
     try:
         os.fsync(descriptor)
+        if sys.platform == "darwin" and is_last:  # whose fsync leaves the bytes in the drive's cache
+            import fcntl
+
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.ENOTTY):
             raise
 
 
@@ -168,7 +173,18 @@ def sync_paths(paths: Sequence[str | os.PathLike[str]]) -> None:
             with suppress(OSError):
                 os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
     for descriptor in _opened(paths):
+        sync_open(descriptor, is_last=False)
+    for descriptor in _opened(paths[-1:] if sys.platform == "darwin" else ()):
         sync_open(descriptor)
+
+
+def replace(staged: str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
+    """Move a file over another. Windows refuses that while someone reads the old one, so there it waits a little."""
+    for _ in range(20 if sys.platform == "win32" else 0):
+        with suppress(PermissionError):
+            return os.replace(staged, path)
+        time.sleep(0.05)
+    os.replace(staged, path)
 
 
 def _opened(paths: Iterable[str | os.PathLike[str]]) -> Iterator[int]:

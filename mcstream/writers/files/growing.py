@@ -8,8 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from mcstream.errors import OutputError
-from mcstream.storage import partial
-from mcstream.storage.disk import sync_paths
+from mcstream.storage import disk, partial
 from mcstream.writers.files.format import Format
 from mcstream.writers.files.numbered import NumberedOutput, frame_of
 from mcstream.writers.growing import Growing
@@ -72,8 +71,8 @@ class GrowingFiles(NumberedOutput, Growing):
     def _publish(self) -> None:
         staged = [self._folder / self.path_of(number).name for number in range(self._whole)]
         with partial.writing(self.path):
-            sync_paths(staged)
+            disk.sync_paths(staged)
             for index, path in enumerate(staged, self.start * self.each):
                 if os.path.lexists(self.path_of(index)):
                     self._numbering(index)
-                os.replace(path, self.path_of(index))
+                disk.replace(path, self.path_of(index))
