@@ -56,6 +56,7 @@ def reported(function: Callable[..., None]) -> Callable[..., None]:
         gc.set_threshold(50_000)  # the imports make many objects and no garbage
         atexit.register(gc.freeze)  # taking Numba's objects apart would be a quarter of a small job's time
         log, notices = logging.getLogger("mcstream"), _Notices()
+        level = log.level
         log.setLevel(logging.DEBUG if verbose else logging.ERROR if quiet else logging.INFO)
         log.addHandler(notices)
         try:
@@ -73,6 +74,7 @@ def reported(function: Callable[..., None]) -> Callable[..., None]:
             sys.exit(2 if isinstance(error, UsageError) else 1)
         finally:
             log.removeHandler(notices)
+            log.setLevel(level)
 
     return flags.showing(command)
 
@@ -100,7 +102,7 @@ def _finite(value: Any) -> Any:
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        print(prefix + printable(record.getMessage()), file=sys.stderr)
+        print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
 @dataclass
