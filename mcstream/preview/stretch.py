@@ -15,7 +15,7 @@ EVEN = 0.8  # a field whose darkest part has this share of its brightest holds n
 UNEVEN_BLACK = 0.05  # of the range; a camera that balances its colours gives each a black of its own
 SKY_CONTRAST = 8  # the brightest star over the spread of the ground
 SKY_GREY = 0.02  # the light of the ground as it is shown: 39 of 255
-MOST_LIFT = 1000
+MOST_LIFT, EVEN_GROUND_LIFT = 1000, 8  # the second is for a ground without noise, such as one that is clipped at 0
 BAND_PIXELS = 2**18
 
 
@@ -81,7 +81,8 @@ class Stretch:
         tops = np.quantile(sky.lights * gains, 1 if sky.has_stars else BRIGHTEST, axis=0)
         span = float(tops.min() if sky.has_stars else tops.max())
         span = span if span > 0 else float(sky.lights.max())
-        depth = min(max(noisier * float((sky.depth * gains).max()), span * SKY_GREY / MOST_LIFT), span * SKY_GREY)
+        most = MOST_LIFT if sky.depth.any() else EVEN_GROUND_LIFT
+        depth = min(max(noisier * float((sky.depth * gains).max()), span * SKY_GREY / most), span * SKY_GREY)
         share = depth / (span + depth)
         lift = SKY_GREY * (1 - share) / (share * (1 - SKY_GREY)) if sky.has_stars else 1
         return cls(known, sky.ground - np.divide(depth, gains), span + depth, gains, lift)
