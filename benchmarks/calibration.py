@@ -68,7 +68,7 @@ def agreement(folder: Path, siril: Siril) -> str:
     """Return the largest differences from Siril, in counts, where its method is the same."""
     shape, rows = (200, 300), []
     darks, lights = expose(folder / "few_darks", 9, shape), expose(folder / "few_lights", 2, shape, 3000)
-    for ours, theirs in (("mean", "rej n 3 3"), ("median", "med"), ("sigma-clip", "rej a 3 3")):
+    for ours, theirs in (("mean", "rej n"), ("median", "med"), ("sigma-clip", "rej a 3 3")):
         siril.run(darks, f"stack frame_ {theirs} -nonorm -out=../siril_{ours}.fits")
         mcstream.master(f"{darks}/*.fits", folder / f"{ours}.fits", combine=ours)
         difference = abs(fits.getdata(folder / f"{ours}.fits") - 65535 * fits.getdata(folder / f"siril_{ours}.fits"))
@@ -76,7 +76,7 @@ def agreement(folder: Path, siril: Siril) -> str:
     flats = expose(folder / "few_flats", 3, shape, 30000)
     mcstream.master(flats, folder / "few_flat.fits", kind="flat", bias=folder / "median.fits", dtype="float32")
     fits.writeto(folder / "siril_flat.fits", fits.getdata(folder / "few_flat.fits") / 2)
-    siril.run(lights, f"{siril.calibrate} frame_ -dark=../siril_median.fits -flat=../siril_flat.fits -cfa")
+    siril.run(lights, f"{siril.calibrate} frame_ -dark=../siril_median.fits -flat=../siril_flat.fits")
     masters = {"dark": folder / "siril_median.fits", "flat": folder / "few_flat.fits"}
     ours = mcstream.calibrate(mcstream.open(lights / "frame_00001.fits"), **masters).compute()
     theirs = fits.getdata(lights / "pp_frame_00001.fits")

@@ -1,6 +1,7 @@
 """A two-worker `distributed` cluster against two threads, and what a chunk costs the scheduler."""
 
 import json
+import logging
 import math
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ import psutil
 from measure import markdown
 from zarr_jobs import mib, mosaic, run, scratch, warm_up
 
+import mcstream
 from mcstream.engine.executor import open_executor
 from mcstream.options import Options
 
@@ -52,6 +54,21 @@ def seconds_per_task(file: Path, scheduler: psutil.Process, tasks: int = 300) ->
         return (processor_seconds(scheduler) - before) / tasks
 
 
+def adaptive_growth(input: Path, output: Path, most: int = 4) -> int:
+    """Return the most workers that an adaptive cluster has during one job."""
+    from distributed import LocalCluster
+
+    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=0, threads_per_worker=1, memory_limit="2GiB", **quiet) as adaptive:
+        adaptive.adapt(minimum=1, maximum=most)
+        seen = []
+        mcstream.run(
+            input, output, scheduler=adaptive, progress=lambda *_: seen.append(len(adaptive.scheduler.workers))
+        )
+    shutil.rmtree(output)
+    return max(seen)
+
+
 def checksums(output: Path) -> dict[str, list[int]]:
     """Of the stored chunks. The output is removed."""
     (receipts,) = output.glob(".mcstream/*/receipts.jsonl")
@@ -79,22 +96,23 @@ def main() -> None:
             spent = processor_seconds(process) - before
             sums["cluster"] = checksums(output)
             task = seconds_per_task(file, process)
+        grown = adaptive_growth(input, output)
     names = {"threads": "2 threads", "processes": "`--scheduler processes`", "cluster": "2 of `dask worker`"}
     rows = [
         (
             names[kind],
             f"{each.rate:.0f}",
             f"{each.rate / runs['threads'].rate:.2f}",
-            "at least 0.75" * (kind != "threads"),
             "yes" if sums[kind] == sums["threads"] else "NO",
             "" if kind == "cluster" else f"{mib(each.peak)} of {mib(each.projected)}",
         )
         for kind, each in runs.items()
     ]
     title = f"{side} x {side}, `mc`, start-up aside"
-    print(markdown((title, "MP/s", "Speed / threads", "Target", "Same bytes", "Peak RSS, of projected"), rows), "\n")
+    print(markdown((title, "MP/s", "Speed / threads", "Same bytes", "Peak RSS, of projected"), rows), "\n")
     chunks, parts = joined.pixels / math.prod(joined.plan["chunks"][:2]), joined.plan["parts"]
     figures = [
+        ("Workers that an adaptive cluster of 1 to 4 grows to", grown),
         ("Scheduler's processor time per task", f"{1000 * task:.1f} ms"),
         ("Scheduler's processor time per chunk of 1024 x 1024", f"{1000 * spent / chunks:.2f} ms"),
         ("The same per part", f"{1000 * spent / parts:.1f} ms"),

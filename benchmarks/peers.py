@@ -2,25 +2,34 @@
 
 import io
 import os
+import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
+from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = "1"  # LibRaw reads it as it loads
 
-import cv2
 import numpy as np
 import rawpy
 import tifffile
 
 from mcstream import bayer
 
-with warnings.catch_warnings(action="ignore"):
-    import colour_demosaicing
-
 Call = Callable[[], np.ndarray]
 
-cv2.setNumThreads(1)
+
+def _optional(name: str) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return import_module(name)
+    except ImportError:
+        print(f"{name} is not installed, so its rows are skipped", file=sys.stderr)
+        return None
+
+
+cv2, colour_demosaicing = _optional("cv2"), _optional("colour_demosaicing")
 
 
 def opencv(code: int, mosaic: np.ndarray) -> Call:
@@ -59,15 +68,16 @@ def colour(name: str, mosaic: np.ndarray) -> Call:
 
 
 PEERS: dict[str, Callable[[np.ndarray], Call]] = {
-    "OpenCV bilinear": partial(opencv, cv2.COLOR_BayerRGGB2RGB),
-    "OpenCV edge-aware": partial(opencv, cv2.COLOR_BayerRGGB2RGB_EA),
-    "OpenCV VNG": partial(opencv, cv2.COLOR_BayerRGGB2RGB_VNG),
     "LibRaw AHD": partial(libraw, rawpy.DemosaicAlgorithm.AHD),
     "LibRaw DCB": partial(libraw, rawpy.DemosaicAlgorithm.DCB),
     "LibRaw DHT": partial(libraw, rawpy.DemosaicAlgorithm.DHT),
-    "Malvar": partial(colour, "Malvar2004"),
-    "Menon": partial(colour, "Menon2007"),
 }
+if cv2:
+    cv2.setNumThreads(1)
+    PEERS["OpenCV edge-aware"] = partial(opencv, cv2.COLOR_BayerRGGB2RGB_EA)
+    PEERS["OpenCV VNG"] = partial(opencv, cv2.COLOR_BayerRGGB2RGB_VNG)
+if colour_demosaicing:
+    PEERS |= {"Malvar": partial(colour, "Malvar2004"), "Menon": partial(colour, "Menon2007")}
 
 
 def given_the_balance(peer: Callable[[np.ndarray], Call], mosaic: np.ndarray, gains: np.ndarray) -> np.ndarray:
