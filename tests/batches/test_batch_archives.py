@@ -18,6 +18,7 @@ def reasons(summary):
     return {os.path.relpath(line["input"]): line["reason"] for line in summary["passed_over_files"]}
 
 
+@pytest.mark.slow
 def test_inputs_that_clash_keep_their_endings_for_good(put, batch, check):
     made = {"x.npy.zarr": put("in/x.npy"), "x.tif.zarr": put("in/x.tif"), "x.npy.tif.zarr": put("in/x.npy.tif")}
     assert batch("in")["counts"] == (3, 0, 0)
@@ -146,6 +147,7 @@ def test_mosaics_of_mcstream_are_taken_only_if_named_or_alone(to, put, batch, ch
         check({"a.zarr": rgb}, str(number))
 
 
+@pytest.mark.slow
 def test_every_kind_of_master_is_kept_out_of_the_inputs(put, batch):
     put("in/light.tif")
     np.save("in/bias.npy", np.zeros((24, 36), np.uint16))

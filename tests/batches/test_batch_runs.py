@@ -17,6 +17,8 @@ import mcstream
 from mcstream.engine.job import Job
 from mcstream.engine.plan import NoRoom
 
+pytestmark = pytest.mark.slow
+
 
 def contents(folder):
     files = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != "mcstream-report.jsonl")
@@ -175,14 +177,12 @@ def test_what_does_not_fit_in_a_share_of_the_memory_runs_alone(put, batch, check
     assert "--max-memory" in batch("in/0.tif", "--overwrite", "--max-memory", "10MiB", code=1)["stderr"]
 
 
-@pytest.mark.slow
 def test_on_processes(mixed, batch, check):
     Path("in/bad.tif").touch()
     assert batch("in", "--scheduler", "processes", "--chunks", 64, code=1)["counts"] == (32, 0, 1)
     check(mixed)
 
 
-@pytest.mark.slow
 def test_an_archive_on_a_cluster(mixed, batch, check):
     archive = shutil.make_archive("night", "gztar", "in")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
@@ -192,7 +192,6 @@ def test_an_archive_on_a_cluster(mixed, batch, check):
     check(mixed)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("to", "source", "number"),
     [("zarr", "in", signal.SIGKILL), ("tif", "night.tar", signal.SIGKILL), ("ome.zarr", "night.tar", signal.SIGTERM)],

@@ -25,6 +25,8 @@ from numpy.testing import assert_array_equal
 import mcstream
 from mcstream.engine import joining, plan
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 
 
@@ -215,7 +217,6 @@ def test_sigterm_stops_the_worker_processes_too(tmp_path, output):
     assert len(workers) >= 2 and not psutil.wait_procs(workers, 20)[1]
 
 
-@pytest.mark.slow
 def test_an_adaptive_cluster_grows_to_its_maximum(tmp_path, output):
     def slowly(block):
         time.sleep(0.2)

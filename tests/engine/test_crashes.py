@@ -22,6 +22,8 @@ from job_tools import (
 
 import mcstream
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 

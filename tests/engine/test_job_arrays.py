@@ -7,6 +7,8 @@ from numpy.testing import assert_array_equal
 
 import mcstream
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["out.zarr", "out.ome.zarr"])
 def test_parts_run_in_any_order_and_twice(cli, tmp_path, input, name):

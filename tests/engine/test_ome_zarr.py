@@ -28,6 +28,7 @@ def halved(planes):
     return (mean if planes.dtype.kind == "f" else np.floor(mean + 0.5)).astype(planes.dtype)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

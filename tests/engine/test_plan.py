@@ -83,6 +83,7 @@ def test_windows_cover_the_result_once_and_share_no_chunk(shape, piece, side, wo
     assert (writers == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [("out.zarr", {}), ("out.ome.zarr", {"shards": 2048}), ("out.tif", {}), ("out.zarr", {"color": "srgb"})],

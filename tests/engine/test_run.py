@@ -19,6 +19,7 @@ from mcstream.engine import plan
 from mcstream.writers.zarr import output as zarr_output
 
 
+@pytest.mark.slow
 def test_a_real_sensor_file(cli, shared, output):
     assert cli("run", shared / "sensors/colorchart-14bit-rggb.dng", output).exit_code == 0
     rgb = pixels(output)
@@ -26,6 +27,7 @@ def test_a_real_sensor_file(cli, shared, output):
     assert bayer.sample(rgb, "RGGB").sum(dtype=np.int64) == 5279935496
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(data=st.data())
 def test_any_cut_gives_the_pixels_of_the_whole(tmp_path_factory, data):
@@ -146,14 +148,23 @@ def test_help_imports_nothing_heavy():
     assert "mcstream.cli.run" in modules and not modules & {"numpy", "numba", "dask", "zarr"}
 
 
+@pytest.mark.slow
 def test_a_small_file_needs_no_graph(input, output):
     modules = imported_by("run", input, output, "--method", "bilinear")
     assert "numba" in modules and not modules & {"dask.array", "distributed"}
 
 
+@pytest.mark.slow
 def test_a_cold_start_says_so_and_compiles_only_its_method(tmp_path, input, output):
     command = [sys.executable, "-m", "mcstream", "run", input, output, "--method", "bilinear", "--overwrite"]
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     cold, warm = (subprocess.run(command, env=environment, capture_output=True, text=True, check=True) for _ in "12")
     assert "compiling the bilinear kernels" in cold.stderr and "compiling" not in warm.stderr
     assert {path.name.split(".")[0] for path in (tmp_path / "cache").rglob("*.nbi")} == {"bilinear"}
+
+
+@pytest.mark.parametrize("chunks", [16, 128])
+def test_blank_samples_are_counted_once(tmp_path, caplog, chunks):
+    mosaic = np.ma.masked_array(np.full((70, 90), 500, np.uint16), np.eye(70, 90, dtype=bool))
+    report = mcstream.run(mosaic, tmp_path / "out.zarr", pattern="RGGB", chunks=chunks)
+    assert report.blank_samples == 70 and "70 blank samples" in caplog.text

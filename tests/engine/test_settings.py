@@ -64,6 +64,7 @@ def files(tmp_path, monkeypatch):
     np.save("flat.npy", stack[3] // 8 + 2000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DECIDING)
 def test_a_changed_option_is_refused(files, name):
     first, change = CHANGES[name]

@@ -38,6 +38,7 @@ def test_frames_come_in_order_and_equal_demosaic(workers, read_ahead, channel_ax
     np.testing.assert_array_equal(list(made), expected, strict=True)
 
 
+@pytest.mark.slow
 def test_corrections_and_a_region_equal_those_of_run(tmp_path):
     frames = noise(3, 211, 80) + 100
     options = {"dark": noise(211, 80, top=90), "flat": noise(211, 80, top=99) + 900, "fix_defects": True}
@@ -200,6 +201,7 @@ def test_sigterm_ends_a_waiting_pipe(process):
     assert b"Traceback" not in process.stderr.read()
 
 
+@pytest.mark.slow
 def test_through_ffmpeg_and_back(tmp_path, absent):
     if not shutil.which("ffmpeg"):
         absent("ffmpeg is not installed")

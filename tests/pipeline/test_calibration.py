@@ -50,6 +50,7 @@ def test_a_known_scene_is_recovered_for_any_chunking(pattern):
         np.testing.assert_array_equal(lazy.compute(scheduler="sync"), whole)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.tuples(st.integers(2, 30), st.integers(5, 30)),

@@ -36,6 +36,7 @@ def night():
     return scene
 
 
+@pytest.mark.slow
 def test_a_run_recovers_a_known_scene_as_the_functions_do(cli, night):
     flags = "--pattern=GRBG", "--dark=darks.tif", "--flat=flat.fits", "--fix-defects", "--dtype=float32"
     calibrated = mcstream.calibrate(np.load("raw.npy"), "GRBG", dark="darks.tif", flat="flat.fits", fix_defects=True)

@@ -56,6 +56,7 @@ def test_a_column_of_nan_is_filled_and_a_wide_hole_stays():
     assert np.argwhere(np.isnan(fixed(frame))).tolist() == [[y, x] for y in range(12, 18) for x in range(12, 18)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fwhm", [1.2, 1.5, 2.5])
 @pytest.mark.parametrize("colour", [(1, 1, 1), (1, 0.6, 0.3), (0.5, 1, 0.6)])
 def test_stars_survive(fwhm, colour):

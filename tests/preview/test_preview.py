@@ -59,6 +59,7 @@ def test_a_dim_green_mosaic_comes_out_bright_and_neutral(look, pattern, size):
     assert_looks_right(picture)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["o.zarr", "o.ome.zarr", "o.tif", "o.ome.tif", "o.fits", "o.png", "o.npy"])
 @pytest.mark.parametrize("color", ["raw", "srgb"])
 def test_every_result_can_be_looked_at(look, name, color):

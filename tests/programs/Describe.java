@@ -25,6 +25,7 @@ public class Describe {
                 }
             }
         }
+        image.updateImage();  // a composite takes on its ranges when it is first drawn
         Calibration scale = image.getCalibration();
         return String.format(
             "{\"xyczt\": %s, \"composite\": %b, \"range\": [%s, %s], \"steps\": [%s, %s, %s, %s], \"unit\": \"%s\","

@@ -88,9 +88,8 @@ def test_another_library_stitches_a_scan_from_the_metadata_alone(tmp_path, zarr_
     mcstream.run(tmp_path / "scan.ome.tif", output, dataset="all", zarr_format=zarr_format, **HOW)
 
     attributes = zarr.open_group(output / "OME", mode="r").attrs.asdict()
-    tiles = [
-        ngff_utils.read_sim_from_ome_zarr(str(output / path)) for path in attributes.get("ome", attributes)["series"]
-    ]
+    paths = [str(output / path) for path in attributes.get("ome", attributes)["series"]]
+    tiles = [ngff_utils.read_sim_from_ome_zarr(path, array_backend="dask") for path in paths]
     fused = fusion.fuse(tiles, transform_key=DEFAULT_TRANSFORM_KEY).squeeze("t").transpose("y", "x", "c")
     stitched = np.ascontiguousarray(fused.values)
     imagecodecs.imwrite(tmp_path / "stitched.png", stitched)

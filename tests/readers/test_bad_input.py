@@ -294,6 +294,7 @@ LAYOUTS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ORIGINALS)
 @settings(max_examples=200)
 @given(edits=EDITS, size=st.none() | st.integers(0, 500), layout=LAYOUTS, frames=st.sampled_from([None, "0:1"]))

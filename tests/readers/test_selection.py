@@ -137,6 +137,7 @@ def test_a_region_is_read_alone(tmp_path, name):
     np.testing.assert_array_equal(np.squeeze(found), mosaic[1001:1101, 2001:2101])
 
 
+@pytest.mark.slow
 def test_sources_work_on_cluster_workers(tmp_path, frames):
     import h5py
     from distributed import Client

@@ -12,6 +12,8 @@ import zarr
 import mcstream
 import mcstream.pipeline.demosaicking
 
+pytestmark = pytest.mark.slow
+
 
 def calibrated(example, name, **options):
     masters = {kind: example / f"{kind}.tif" for kind in ("dark", "flat")}

@@ -8,6 +8,8 @@ import zarr
 
 import mcstream
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def configuration(absent):

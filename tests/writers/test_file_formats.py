@@ -84,6 +84,7 @@ def halved(rgb):
     return (mean if rgb.dtype.kind == "f" else np.floor(mean + 0.5)).astype(rgb.dtype)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "dtype"), [(suffix, dtype) for suffix in SUFFIXES for dtype in files.FORMATS[suffix].dtypes]
 )
