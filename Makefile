@@ -30,7 +30,7 @@ faults: $(VENV)/with-test
 
 docs: $(VENV)/with-docs
 	$(BIN)/python docs/reference.py
-	$(BIN)/mkdocs build --strict
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mcstream.pipeline.methods import MC, Initial
     from mcstream.readers import Source, open
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "MC": "pipeline.methods",

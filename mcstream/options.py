@@ -259,7 +259,7 @@ class PipelineOptions(MethodOptions, CorrectionOptions, total=False):
 
     dtype: Annotated[
         "DTypeLike | None",
-        Option("Of the output, such as uint16 or float32. Default: the input's.", "TYPE", record="dtype"),
+        Option("The type of the result, such as uint16 or float32. Default: the input's.", "TYPE", record="dtype"),
     ]
 
 
@@ -268,10 +268,12 @@ class OutputOptions(TypedDict, total=False):
 
     chunks: Annotated[int | None, Option("Side of a chunk or tile, in pixels.", "N", int, parse=_whole(2))]
     shards: Annotated[int | None, Option("Side of a Zarr shard, in pixels.", "N", int, parse=_whole(2))]
-    compression: Annotated[str | None, Option("Such as lz4, zstd or none; the choices depend on the format.", "NAME")]
+    compression: Annotated[
+        str | None, Option("The codec, such as lz4, zstd or none; the choices depend on the format.", "NAME")
+    ]
     zarr_format: Annotated[int | None, Option("The version of Zarr. Default: 3.", "2|3", int)]
     imagej: Annotated[
-        bool, Option("For .tif: a hyperstack for plain ImageJ, which cannot open the default tiles.", record="layout")
+        bool, Option("For .tif: a hyperstack for plain ImageJ. Other programs need the default tiles.", record="layout")
     ]
     pyramid: Annotated[
         bool, Option("For .tif: add levels as pages, as a slide for OpenSlide and libvips.", record="layout")
@@ -291,7 +293,8 @@ class WorkerOptions(TypedDict, total=False):
         int | None, Option("Threads or processes. Default: one for each core.", "N", int, parse=_whole(1))
     ]
     max_memory: Annotated[
-        str | int | None, Option("Such as 2GiB. Default: a share of this machine's.", "SIZE", parse=_size)
+        str | int | None,
+        Option("The memory limit, such as 2GiB. Default: a share of this machine's.", "SIZE", parse=_size),
     ]
 
 
@@ -349,7 +352,9 @@ class BatchOptions(JobOptions, ExecutorOptions, total=False):
         str | Sequence[str] | None,
         Option("Leave out what matches, relative to the root. May be repeated.", "GLOB", parse=_globs, repeats=True),
     ]
-    report: Annotated[str | os.PathLike[str] | None, Option("Default: mcstream-report.jsonl in --out-dir.", "FILE")]
+    report: Annotated[
+        str | os.PathLike[str] | None, Option("The report. Default: mcstream-report.jsonl in --out-dir.", "FILE")
+    ]
     default_pattern: Annotated[str | None, Option("For the inputs that state none; the others keep their own.", "NAME")]
 
 

@@ -1,31 +1,33 @@
-"""The manual's examples run, its links lead somewhere, and the command line starts light."""
+"""The manual's examples run, its reference is up to date, and the command line starts light."""
 
 import doctest
 import re
-import shlex
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import manual
 import pytest
 
 import mcstream
 from mcstream.cli import COMMANDS, main
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("workflows/**/README.md")])
-WALK_THROUGHS = [ROOT / "docs" / "astronomy.md"]  # their commands run too, in order with their Python
+LESSONS = [ROOT / "docs/tutorial.md", *sorted(ROOT.glob("docs/walk-throughs/*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("workflows/**/README.md")])
 
 
 def name_of(page):
-    return str(page.relative_to(ROOT))
+    return page.relative_to(ROOT).as_posix()
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return [code for language, code in manual.blocks(page) if language == "python"]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page not in WALK_THROUGHS], ids=name_of)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page not in LESSONS], ids=name_of)
 def test_examples_run(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(examples(page)), encoding="utf-8")
     done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
@@ -33,23 +35,17 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", WALK_THROUGHS, ids=name_of)
-def test_walk_throughs_run(page, cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", LESSONS, ids=name_of)
+def test_a_lesson_runs_with_no_warning(page, tmp_path):
+    code, said = manual.follow(page, tmp_path)
+    assert code == 0 and "warning:" not in said.lower(), said
+
+
+@pytest.mark.parametrize("name", [name for name in mcstream.__all__ if not name.endswith("Error")])
+def test_docstring_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = page.read_text(encoding="utf-8")
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if language == "python":
-            exec(code, {})
-        for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
-            program, *words = shlex.split(line)
-            done = cli(*words)
-            assert (program, done.exit_code) == ("mcstream", 0) and "warning" not in done.stderr, done.stderr
-
-
-@pytest.mark.parametrize("name", ["demosaic", "calibrate", "develop", "master", "MC"])
-def test_docstring_examples(name):
-    (test, *_) = doctest.DocTestFinder().find(getattr(mcstream, name))
-    assert test.examples and doctest.DocTestRunner().run(test).failed == 0
+    tests = doctest.DocTestFinder().find(getattr(mcstream, name))
+    assert tests[0].examples and not any(doctest.DocTestRunner().run(test).failed for test in tests)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -58,11 +54,11 @@ def test_links(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_command_and_flag_is_in_the_manual(name):
-    manual = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
-    flags = [option.opts[-1] for option in main.get_command(None, name).params if option.opts[-1].startswith("--")]
-    assert [word for word in [f"mcstream {name}", *flags] if word not in manual] == []
+def test_the_reference_is_up_to_date_and_has_every_flag():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert reference == runpy.run_path(str(ROOT / "docs/reference.py"))["page"](), "run `make docs`"
+    flags = {option.opts[-1] for name in COMMANDS for option in main.get_command(None, name).params}
+    assert [flag for flag in flags if flag.startswith("--") and flag not in reference] == []
 
 
 def test_help_imports_nothing_heavy():

@@ -44,6 +44,14 @@ class BatchReport:
     failures, planned, passed_over_files
         Lines like the report's: of the inputs that failed, with the `error`; of those that a dry run would convert;
         and of the pictures that were passed over, with the `reason`.
+
+    Examples
+    --------
+    >>> import mcstream, numpy as np
+    >>> np.save("planned.npy", np.zeros((32, 48), np.uint16))
+    >>> report = mcstream.batch("planned.npy", out_dir="rgb", pattern="RGGB", dry_run=True)
+    >>> len(report.planned), report.failed
+    (1, 0)
     """
 
     out_dir: str

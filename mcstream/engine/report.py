@@ -36,6 +36,7 @@ class Report:
 
     Examples
     --------
+    >>> import mcstream, numpy as np
     >>> report = mcstream.run(np.zeros((4, 6), np.uint8), "planned.zarr", pattern="RGGB", dry_run=True)
     >>> report.shape, report.record["method"]["name"]
     ((4, 6, 3), 'mc')
