@@ -1,4 +1,4 @@
-"""Draw enlarged crops of our results beside LibRaw's: of the demo's scene, as in docs/comparison.png, or of a file."""
+"""Draw enlarged crops of our results beside LibRaw's: of the demo's scene, as in the README, or of a file."""
 
 import argparse
 from pathlib import Path
