@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import proxy
 
 import google_crc32c
 import imagecodecs
@@ -63,12 +65,24 @@ class Parts:
             whole = box_at((0,) * samples.ndim, samples.shape)
             return window(samples[whole], corner(whole), (whole[-2], whole[-1]))
         import dask.array as da
-        from dask.core import flatten, get
 
-        mosaic = da.from_array(samples, window.bands, name=False, meta=np.empty((0,) * samples.ndim, samples.dtype))
-        stored = map_overlap(window, mosaic, self.pipeline.halo, object)
-        found = get(dict(stored.dask), list(flatten(stored.__dask_keys__())))  # in this thread
-        return Found(*map(sum, zip(*found, strict=True)))
+        meta = np.empty((0,) * samples.ndim, samples.dtype)
+        mosaic = da.from_array(proxy(samples), window.bands, name=False, meta=meta)
+        stored = map_overlap(proxy(window), mosaic, self.pipeline.halo, object)
+        return Found(*map(sum, zip(*_computed(stored), strict=True)))
+
+
+def _computed(array: da.Array) -> Any:
+    """Compute an array's chunks in this thread.
+
+    Spelling out an overlap's graph leaves a reference cycle in Dask, which holds the graph and the whole call stack
+    until a garbage collection. So it gets a stack of its own, and the graph must hold its pixels by weak proxies.
+    """
+    from dask.core import flatten, get
+
+    with ThreadPoolExecutor(1) as aside:
+        graph = aside.submit(dict, array.dask).result()
+    return get(graph, list(flatten(array.__dask_keys__())))
 
 
 class _Window:

@@ -1,3 +1,4 @@
+import gc
 import json
 import math
 import tracemalloc
@@ -99,6 +100,22 @@ def test_the_buffers_stay_within_the_projection(tmp_path, name, options):
     finally:
         tracemalloc.stop()
     assert 10 * MiB < peak < report.plan["projected_memory"] - memory.RUNTIME - plan.READER
+
+
+@pytest.mark.parametrize("name", ["out.zarr", "out.ome.zarr", "out.tif", "out.fits"])
+def test_a_finished_part_is_freed_without_the_garbage_collector(tmp_path, name):
+    input = stored(tmp_path / "in.zarr", noise(8192, 4096, dtype="uint8"), (2048, 2048), compressors=None)
+    options = {"method": "bilinear", "workers": 1, "overwrite": True}
+    mcstream.run(input, tmp_path / name, **options)  # for the imports
+    gc.disable()
+    tracemalloc.start()
+    try:
+        mcstream.run(input, tmp_path / name, **options)
+        left, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < 2 * MiB
 
 
 def test_the_input_is_read_about_once(tmp_path, monkeypatch, output):
