@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 # Where labels go whose points lie close together, in points.
-CROWDED = {"OpenCV edge-aware": (-54, -5), "OpenCV bilinear": (-56, 7), "LibRaw DHT": (0, -10)}
+CROWDED = {"OpenCV edge-aware": (-24, 10), "bilinear": (0, -10)}
 
 
 def draw(path: Path, speeds: dict[str, float], cpsnr: dict[str, float], ours: set[str], pictures: str) -> None:

@@ -26,8 +26,8 @@ class Levels(NamedTuple):
 
     def shifted(self, top: int, left: int) -> "Levels":
         """Return the levels of the part of the mosaic that starts at this row and column."""
-        cell = np.roll(np.reshape(self.black, (2, 2)), (top, left), (0, 1))
-        return Levels(tuple(cell.ravel().tolist()), self.white)
+        sites = (2 * ((top + y) % 2) + (left + x) % 2 for y in (0, 1) for x in (0, 1))
+        return Levels(tuple(self.black[site] for site in sites), self.white)
 
 
 class Method(ABC):

@@ -142,13 +142,17 @@ class ChunkFiles(ZarrPixels):
     def read(self, region: Region) -> np.ndarray:
         samples = np.empty(extent(region), self.dtype)
         for index, box in cells(region, self.chunk):
-            samples[within(box, corner(region))] = self._decoded(index)[within(box, times(index, self.chunk))]
+            if samples.shape == extent(box) == self.chunk and self.stored == self.dtype:
+                samples[...] = self._decoded(index, samples)  # which copies nothing if they are the same
+            else:
+                samples[within(box, corner(region))] = self._decoded(index)[within(box, times(index, self.chunk))]
         return samples
 
     def has(self, index: tuple[int, ...]) -> bool:
         return os.path.exists(os.path.join(self.folder, self.array.metadata.encode_chunk_key(index)))
 
-    def _decoded(self, index: tuple[int, ...]) -> np.ndarray:
+    def _decoded(self, index: tuple[int, ...], room: np.ndarray | None = None) -> np.ndarray:
+        """Return a chunk's samples, in `room` if the codec can put them there."""
         key = self.array.metadata.encode_chunk_key(index)
         try:
             with open(os.path.join(self.folder, key), "rb") as file:
@@ -157,8 +161,12 @@ class ChunkFiles(ZarrPixels):
             self.check_there([key])
             fill = self.array.fill_value
             return np.broadcast_to(np.array(0 if fill is None else fill, self.dtype), self.chunk)
-        if isinstance(self.codec, numcodecs.Blosc) and int.from_bytes(data[12:16], "little") > len(data):
-            raise EOFError("a chunk is shorter than its header says")  # Blosc would read beyond its end
+        if isinstance(self.codec, numcodecs.Blosc):
+            if int.from_bytes(data[12:16], "little") > len(data):
+                raise EOFError("a chunk is shorter than its header says")  # Blosc would read beyond its end
+            if room is not None and int.from_bytes(data[4:8], "little") == room.nbytes:
+                self.codec.decode(data, room)
+                return room
         return np.frombuffer(self.codec.decode(data) if self.codec else data, self.stored).reshape(self.chunk)
 
 

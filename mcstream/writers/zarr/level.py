@@ -7,7 +7,7 @@ knows how the axes are stored.
 import gzip
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import google_crc32c
 import imagecodecs
@@ -115,16 +115,15 @@ class Level:
         return self.dtype.newbyteorder("<")
 
     def _compressed(self, chunk: np.ndarray) -> bytes:
-        """Return what to store, which is the same each time. The checksum releases the GIL only for real `bytes`."""
+        """Return what to store, which is the same each time."""
         if self.compression == "none":
             return chunk.tobytes()
         if self.compression == "gzip":
             return gzip.compress(chunk.reshape(-1).view(np.uint8).data, EFFORT["gzip"], mtime=0)
         # It shuffles by the size of the array's items. More threads would order its blocks by chance.
-        level = EFFORT[self.compression]
-        return bytes(
-            imagecodecs.blosc_encode(chunk, level, compressor=self.compression, shuffle=BIT_SHUFFLE, numthreads=1)
-        )
+        how: dict[str, Any] = {"compressor": self.compression, "shuffle": BIT_SHUFFLE, "numthreads": 1}
+        room = np.empty(chunk.nbytes + BLOSC_HEADER, np.uint8)  # real bytes would take a copy, with the GIL held
+        return cast(bytes, imagecodecs.blosc_encode(chunk, EFFORT[self.compression], out=room, **how))
 
     def _compressor_2(self) -> dict[str, Any] | None:
         if self.compression == "none":
