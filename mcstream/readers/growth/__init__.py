@@ -72,12 +72,12 @@ class Arrivals:
 
     def whole(self, count: int) -> Source:
         """Return the recording as a plain run would open it, so that one can go on with this output."""
-        followed = replace(self.take(0, count), fingerprint=FOLLOWED)
+        first = self.take(0, 1)
         with suppress(InputError, UsageError):
             source = open_source(self.input, self.options)
-            if source.shape == followed.shape:
-                return replace(source, black_level=followed.black_level, white_level=followed.white_level)
-        return followed
+            if source.shape == (count, *first.shape[1:]):
+                return replace(source, black_level=first.black_level, white_level=first.white_level)
+        return replace(self.take(0, count), fingerprint=FOLLOWED)
 
     def _is_idle(self, seconds: float) -> bool:
         return self.recording.is_idle(seconds) if self.recording else time.monotonic() - self.since >= seconds
