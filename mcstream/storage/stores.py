@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeVar
 
+from fsspec.implementations.zip import ZipFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
@@ -34,9 +35,7 @@ def open_store(url: Any, storage_options: Mapping[str, Any] | None = None, read_
 
 def open_zip(file: File) -> Store:
     """Return the store in a zip file at a URL."""
-    from fsspec.implementations.zip import ZipFileSystem
-
-    return _on(ZipFileSystem(_Opener(file)), "")
+    return _on(_Zip(_Opener(file)), "")
 
 
 def listed_versions(store: FsspecStore, folder: str) -> dict[str, Version] | None:
@@ -141,6 +140,16 @@ class RetryingStore(FsspecStore):
         except (AbsentError, RefusedError) as error:
             return type(error)
         return None
+
+
+class _Zip(ZipFileSystem):
+    """A zip file whose absent members are absent files. Older releases of fsspec raise a `KeyError`."""
+
+    def cat_file(self, path: str, *arguments: Any, **keywords: Any) -> bytes:
+        try:
+            return super().cat_file(path, *arguments, **keywords)
+        except KeyError:
+            raise FileNotFoundError(path) from None
 
 
 @dataclass(frozen=True)
