@@ -102,6 +102,7 @@ def test_the_buffers_stay_within_the_projection(tmp_path, name, options):
     assert 10 * MiB < peak < report.plan["projected_memory"] - memory.RUNTIME - plan.READER
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.zarr", "out.ome.zarr", "out.tif", "out.fits"])
 def test_a_finished_part_is_freed_without_the_garbage_collector(tmp_path, name):
     input = stored(tmp_path / "in.zarr", noise(8192, 4096, dtype="uint8"), (2048, 2048), compressors=None)

@@ -70,6 +70,7 @@ def test_windows_go_through_map_overlap(monkeypatch, output):
     assert_array_equal(pixels(output), expected(mosaic, "mc"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compression", ["lz4", "zstd", "gzip", "none"])
 @pytest.mark.parametrize("layout", [{"zarr_format": 2}, {"zarr_format": 3}, {"shards": 96}])
 def test_zarr_reads_every_layout(mosaic, output, compression, layout):

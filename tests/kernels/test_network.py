@@ -97,6 +97,7 @@ def test_any_shape_and_pruning(monkeypatch, widths, kept):
     assert_equals_twin(choose("mc-plus", tone="display"), layers, "GRBG", (40, 70))
 
 
+@pytest.mark.slow
 def test_both_register_blockings_give_the_same_bits(monkeypatch):
     packed, results = network.pack(random_layers(8, 8, kept=0.5)), []
     for paired in False, True:

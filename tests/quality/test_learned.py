@@ -74,6 +74,7 @@ def test_text_against_mc(method, stroke, coloured):
     assert gain_over_mc(method, sensed(page), 65535, "sensor") > -TEXT_DEFICITS.get((method, stroke, coloured), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tone", ["display", "sensor"])
 @pytest.mark.parametrize("sensor", SENSORS, ids=["clean", "noisy"])
 @pytest.mark.parametrize("fwhm", [1.8, 2.5, 4])

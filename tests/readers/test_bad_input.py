@@ -201,6 +201,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:File may have been truncated")
 @pytest.mark.parametrize("name", sorted({*STACKS, *OTHERS} - {"in.raw", "in.pgm"}))
 def test_no_cut_passes_for_a_smaller_file(tmp_path, name):
