@@ -1,5 +1,6 @@
 """A folder at an fsspec URL, such as a prefix in S3."""
 
+import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -95,7 +96,11 @@ class Remote:
         pass
 
     def delete(self, keys: Sequence[str]) -> None:
-        self._each(self._delete, keys)
+        """Delete the keys, then wait as long again as the slowest took.
+
+        A request that timed out and was repeated may still be on its way, and would take what is written next.
+        """
+        time.sleep(max(self._each(self._delete, keys), default=0))
 
     def remove(self, last: str) -> None:
         """Delete everything, the metadata first, so that a half-deleted store never passes for an output."""
@@ -162,9 +167,12 @@ class Remote:
             return retried(lambda: self._fs.info(path))["size"]
         return None
 
-    def _delete(self, key: str) -> None:
+    def _delete(self, key: str) -> float:
+        """Delete a key, and return the seconds that this took."""
+        start = time.monotonic()
         with self._doing("delete", key) as path, suppress(AbsentError):
             retried(lambda: self._fs.rm_file(path))
+        return time.monotonic() - start
 
     def _listing(self) -> dict[str, int]:
         """Return the size of every object, by its key."""

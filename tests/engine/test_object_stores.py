@@ -3,6 +3,7 @@
 import itertools
 import logging
 import threading
+import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -156,6 +157,25 @@ def test_a_refused_delete_is_an_error(input, door, bucket, access):
     with pytest.raises(mcstream.OutputError, match=f"cannot delete {output}/0/0/0"):
         mcstream.run(input, output, overwrite=True, **access, **ONE_CHUNK)
     assert not opens(output, **access)
+
+
+def test_a_delete_that_arrives_after_its_timeout_spares_the_new_chunk(input, fs, door, bucket, access):
+    output, held = f"{bucket}/out.zarr", []
+    mcstream.run(input, output, **access, **ONE_CHUNK)
+
+    def hold_one_delete(method, path):
+        if method == "DELETE" and path.endswith("c/0/0/0") and not held:
+            held.append(time.monotonic())
+            time.sleep(3.5)
+
+    door.fails = hold_one_delete
+    impatient = {
+        **access["storage_options"],
+        "config_kwargs": {"read_timeout": 2, "retries": {"total_max_attempts": 1}},
+    }
+    mcstream.run(input, output, overwrite=True, storage_options=impatient, **ONE_CHUNK)
+    time.sleep(max(0, held[0] + 3.8 - time.monotonic()))
+    assert fs.exists(f"{output}/c/0/0/0")
 
 
 class Delay:
