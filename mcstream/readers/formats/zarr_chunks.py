@@ -142,10 +142,10 @@ class ChunkFiles(ZarrPixels):
     def read(self, region: Region) -> np.ndarray:
         samples = np.empty(extent(region), self.dtype)
         for index, box in cells(region, self.chunk):
-            if samples.shape == extent(box) == self.chunk and self.stored == self.dtype:
-                samples[...] = self._decoded(index, samples)  # which copies nothing if they are the same
-            else:
-                samples[within(box, corner(region))] = self._decoded(index)[within(box, times(index, self.chunk))]
+            is_whole = samples.shape == extent(box) == self.chunk and self.stored == self.dtype
+            chunk = self._decoded(index, samples if is_whole else None)
+            if chunk is not samples:
+                samples[within(box, corner(region))] = chunk[within(box, times(index, self.chunk))]
         return samples
 
     def has(self, index: tuple[int, ...]) -> bool:
