@@ -1,12 +1,16 @@
 """The Bayer pattern: four letters that name the top-left 2x2 cell, row by row."""
 
 import re
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from mcstream.errors import UsageError
 
 PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
+
+T = TypeVar("T")
 
 
 def parse(name: object) -> str:
@@ -28,7 +32,12 @@ def parse(name: object) -> str:
 
 def shifted(pattern: str, rows: int, columns: int) -> str:
     """The pattern of what is left when `rows` and `columns` are cut from the top and the left."""
-    return "".join(pattern[(y + rows) % 2 * 2 + (x + columns) % 2] for y in (0, 1) for x in (0, 1))
+    return "".join(shifted_cell(pattern, rows, columns))
+
+
+def shifted_cell(cell: Sequence[T], rows: int, columns: int) -> tuple[T, ...]:
+    """A value for each of the four sites, row by row, after `rows` and `columns` are cut from the top and the left."""
+    return tuple(cell[(y + rows) % 2 * 2 + (x + columns) % 2] for y in (0, 1) for x in (0, 1))
 
 
 def red_site(pattern: str) -> tuple[int, int]:

@@ -26,8 +26,7 @@ class Levels(NamedTuple):
 
     def shifted(self, top: int, left: int) -> "Levels":
         """Return the levels of the part of the mosaic that starts at this row and column."""
-        sites = (2 * ((top + y) % 2) + (left + x) % 2 for y in (0, 1) for x in (0, 1))
-        return Levels(tuple(self.black[site] for site in sites), self.white)
+        return Levels(bayer.shifted_cell(self.black, top, left), self.white)
 
 
 class Method(ABC):

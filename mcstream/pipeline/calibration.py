@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mcstream import bayer
 from mcstream.errors import InputError, UsageError
 from mcstream.grid import box_at
 from mcstream.kernels import calibrate
@@ -141,8 +142,8 @@ class Calibration(Step):
             if master:
                 return (master if keep else master.pixels)[box_at((top, left), block.shape[-2:])]
             two = np.empty((2, width), np.float32)
-            for y, x in np.ndindex(2, 2):
-                two[y, x::2] = cell[(y + top) % 2 * 2 + (x + left) % 2]
+            for (y, x), value in zip(np.ndindex(2, 2), bayer.shifted_cell(cell, top, left), strict=True):
+                two[y, x::2] = value
             return two
 
         gains = self.gains or (1, 1, 1)

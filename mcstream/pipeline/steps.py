@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstream import readers
+from mcstream import bayer, readers
 from mcstream.grid import corner, extent, within
 from mcstream.options import Options
 from mcstream.pipeline import blocks
@@ -161,7 +161,7 @@ class Pipeline:
         """Return the source of a region with the scales, origins and headers that its result has."""
         if self.channels == 1:  # the result is a mosaic too, with levels of its own
             signal, (top, left) = self.steps[-1].signal, np.subtract(cut.origin, self.origin)
-            black: Any = tuple(signal.black[(y + top) % 2 * 2 + (x + left) % 2] for y, x in np.ndindex(2, 2))
+            black: Any = bayer.shifted_cell(signal.black, top, left)
             white = signal.white if cut.white_level or signal.count else None
             cut = replace(cut, black_level=black if signal.is_black_known else None, white_level=white)
         for step in self.active:

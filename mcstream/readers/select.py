@@ -96,7 +96,7 @@ def crop(source: Source, rows: slice, columns: slice) -> Source:
         source,
         pixels=Window(source.pixels, (*[slice(None)] * len(leading), rows, columns)),
         pattern=source.pattern and bayer.shifted(source.pattern, top, left),
-        black_level=black and tuple(black[(y + top) % 2 * 2 + (x + left) % 2] for y in (0, 1) for x in (0, 1)),
+        black_level=black and bayer.shifted_cell(black, top, left),
         metadata=source.metadata.cut({"y": slice(top, bottom), "x": slice(left, right)}),
         origin=(source.origin[0] + top, source.origin[1] + left),
         fingerprint=f"{source.fingerprint}[{top}:{bottom},{left}:{right}]",
