@@ -34,7 +34,7 @@ class Schedule:
     rate: float
     mirror: float  # the weight of symmetry, which a pruned network finds harder to learn
     minutes: float | None = None  # if given, the run is fitted to this time in place of the steps
-    is_further: bool = False  # start from the sensor weights, with the terms that they have left
+    is_further: bool = False  # start from the sensor weights, whose pruned terms may grow back
 
 
 def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) -> list[np.ndarray]:
@@ -79,10 +79,7 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
 def _start(name: str, schedule: Schedule) -> list[Soap]:
     layers = [torch.tensor(layer) for layer in weights(f"{name}-sensor" if schedule.is_further else name).layers]
     optimisers = [Soap(layer.requires_grad_(), GROUP if schedule.terms else len(layer)) for layer in layers]
-    if schedule.is_further:
-        for optimiser in optimisers:
-            optimiser.kept = optimiser.weights.ne(0).any(dim=1)
-    else:
+    if not schedule.is_further:
         layers[0].detach()[:, 12:14] = 0  # the two features that the tones do not share
     return optimisers
 
