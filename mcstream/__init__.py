@@ -1,4 +1,4 @@
-"""Bayer mosaics of any size to RGB.
+"""Bayer, X-Trans and other sensor mosaics of any size to RGB.
 
 The names in `__all__` are the public interface; every submodule is private. They load on first use, so that the
 command line starts without Numba, Dask or Zarr.

@@ -24,7 +24,7 @@ def master(
     Parameters
     ----------
     input
-        The frames, as anything that `mcstream.open` takes. They need no Bayer pattern.
+        The frames, as anything that `mcstream.open` takes. They need no pattern.
     output
         A path or a URL, as for `run`. The master is a float32 mosaic, which `dark=`, `bias=` and `flat=` take.
     dry_run, progress

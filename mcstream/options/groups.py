@@ -59,7 +59,7 @@ class FileOptions(StorageOptions):
     dataset = Option(
         values.dataset,
         "NAME",
-        "The array, TIFF series, stage position or ROS topic; `all` for every position.",
+        "The array, TIFF series, stage position or ROS topic. Only `run` and `batch` take `all`, for every one.",
         record="source",
     )
     axes = Option(values.axis_names, "NAMES", "Names of the input's axes, such as TZYX.", record="source")
