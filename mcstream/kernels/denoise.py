@@ -41,14 +41,18 @@ class Scale(NamedTuple):
     leniency: float  # how many times as far a patch may be for colour as for brightness
     own_brightness: float  # the weight of the pixel itself, where an equal neighbour has 1
     own_colour: float
+    # What the neighbours' weights count for in the divisor, where a plain mean has 1. The less they count, the more
+    # nearly one pixel gains what another loses, so that stars keep their flux.
+    others_brightness: float
+    others_colour: float
 
 
 # What `python -m training.tune_denoise` found.
 SCALES = (
-    Scale(1, 1, 0.0793, 0.0569, 0.326, 2.91, 5.32, 0.339),
-    Scale(2, 2, 0.193, 0.2, 0.956, 3.96, 2.19, 0.637),
-    Scale(1, 6, 0.366, 0.308, 1.83, 4.99, 2.14, 1.22),
-    Scale(1, 1, 0.157, 0.395, 2.58, 2.3, 6.27, 10.6),
+    Scale(1, 1, 0.0512, 0.0448, 0.265, 1.96, 7.22, 0.37, 0.518, 1.75),
+    Scale(2, 2, 0.24, 0.114, 0.494, 2.68, 2.57, 0.56, 0.784, 1.0),
+    Scale(1, 6, 0.28, 0.284, 1.19, 2.15, 2.52, 0.869, 0.724, 0.954),
+    Scale(1, 1, 0.2, 0.427, 2.58, 3.01, 5.95, 13.6, 1.25, 0.946),
 )
 PEDESTAL = 0.3  # electrons that are added before a root is taken, as in Anscombe's transform
 REACH = sum(scale.radius * scale.step + 1 for scale in SCALES)
@@ -251,7 +255,8 @@ def _average(
                 strict, lenient = _weight(distance), _weight(distance * (1 / scale.leniency))
                 red, green, blue = _differences(light, at, neighbour)
                 red, green, blue = finite(red), finite(green), finite(blue)
-                strict_sum, lenient_sum = strict_sum + strict, lenient_sum + lenient
+                strict_sum = fma(strict, scale.others_brightness, strict_sum)
+                lenient_sum = fma(lenient, scale.others_colour, lenient_sum)
                 to_total = fma(strict, red + green + blue, to_total)
                 to_red, to_green = fma(lenient, red, to_red), fma(lenient, green, to_green)
                 to_blue = fma(lenient, blue, to_blue)

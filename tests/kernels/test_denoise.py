@@ -25,19 +25,22 @@ def non_local_means(light, scale):
     brightness = 2 * root(light.sum(axis=-1) / 4) * scale.brightness
     roots = np.dstack([brightness, (red - 0.87 * blue) * scale.colour, (green - 0.69 * (red + blue)) * scale.colour])
     strict_sum, lenient_sum = scale.own_brightness, scale.own_colour
-    total, colours = strict_sum * light.sum(axis=-1, keepdims=True), lenient_sum * light
+    to_total = to_colours = 0
     for y, x in np.array(list(np.ndindex(2 * scale.radius + 1, 2 * scale.radius + 1))) - scale.radius:
         if not 0 < y * y + x * x <= scale.radius**2 + 1:
             continue
         squares = np.sum((moved(roots, y * scale.step, x * scale.step) - roots) ** 2, axis=-1, keepdims=True)
         distance = sum(moved(squares, v - 1, u - 1) for v, u in np.ndindex(3, 3)) + (scale.middle - 1) * squares
         strict, lenient = (np.maximum(1 - each, 0) ** 4 for each in (distance, distance / scale.leniency))
-        neighbour = moved(light, y * scale.step, x * scale.step)
-        strict_sum, total = strict_sum + strict, total + strict * neighbour.sum(axis=-1, keepdims=True)
-        lenient_sum, colours = lenient_sum + lenient, colours + lenient * neighbour
-    colours = colours / lenient_sum
+        differences = moved(light, y * scale.step, x * scale.step) - light
+        to_total = to_total + strict * differences.sum(axis=-1, keepdims=True)
+        to_colours = to_colours + lenient * differences
+        strict_sum = strict_sum + scale.others_brightness * strict
+        lenient_sum = lenient_sum + scale.others_colour * lenient
+    total = light.sum(axis=-1, keepdims=True) + to_total / strict_sum
+    colours = light + to_colours / lenient_sum
     shares = np.maximum(colours - (BLACK - ZERO) / UNIT, 0) + denoise.PEDESTAL
-    detail = total / strict_sum - colours.sum(axis=-1, keepdims=True)
+    detail = total - colours.sum(axis=-1, keepdims=True)
     return colours + detail * shares / shares.sum(axis=-1, keepdims=True)
 
 

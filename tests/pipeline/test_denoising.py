@@ -1,6 +1,7 @@
 """`--denoise` and `--match-greens`, as a user meets them."""
 
 import dask.array as da
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -208,3 +209,13 @@ def test_greens_in_the_dark_are_kept(caplog):
     mosaic = exposed(0 * SCENE, read=5)
     assert_array_equal(demosaic(mosaic, "RGGB", match_greens=True), demosaic(mosaic, "RGGB"))
     assert "too little even light" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("full_well", "floor"), [(3000, 38.9), (300, 34.8)])
+def test_floors_on_noisy_linear_pictures(shared, full_well, floor):
+    scores = []
+    for truth in map(imagecodecs.imread, (shared / "linear").glob("*.png")):
+        mosaic = sensor.with_shot_noise(RGGB.sample(truth), full_well=full_well)
+        scores.append(sensor.displayed_cpsnr(demosaic(mosaic, RGGB, denoise=True), truth))
+    assert np.mean(scores) >= floor
