@@ -8,8 +8,8 @@ from training.patches import BOX, MIRRORS
 from training.winograd import convolve
 
 TOE = 3e-4  # of white; keeps the slope of the display's curve finite at black
-LEAD = 0.1  # over `mc`, which is about 0.4 dB
-NEGLIGIBLE = 0.1  # a squared error, as displayed
+GOAL = 0.9  # of the squared error of `mc`, which is a lead of about 0.5 dB
+NEGLIGIBLE = 2.0  # a squared error, as displayed
 _BY_COLOUR = torch.eye(3)[COLOURS]
 _BY_SITE = torch.eye(12)[[6 * y + 3 * x + colour for y, x, colour in MISSING]]
 
@@ -31,7 +31,7 @@ def squared_errors(estimate: torch.Tensor, examples: Examples) -> torch.Tensor:
 def lag(errors: torch.Tensor, examples: Examples) -> torch.Tensor:
     """Return how far each example's squared error is from being a little below that of `mc`, as a logarithm."""
     rivals = squared_errors(examples.rival, examples)
-    return (((errors + NEGLIGIBLE) / (rivals + NEGLIGIBLE)).log() + LEAD).relu()
+    return ((errors + NEGLIGIBLE) / (GOAL * rivals + NEGLIGIBLE)).log().relu()
 
 
 def asymmetry(estimate: torch.Tensor, examples: Examples) -> torch.Tensor:

@@ -13,7 +13,7 @@ from mcstream.quality.scenes import Picture
 SIDE = 80
 WHITE = 255.0**2  # so that compressed samples run to 255
 BOX = 20  # the side of a star's box, and the middle 3 by 3 boxes are what the loss sees
-MIX = {"photograph": 0.67, "collage": 0.09, "slide": 0.03, "stars": 0.03, "text": 0.06, "chart": 0.12}
+MIX = {"photograph": 0.67, "collage": 0.07, "slide": 0.03, "stars": 0.03, "text": 0.04, "chart": 0.16}
 MIRRORS = (), (0,), (1,), (0, 1)  # the axes that are flipped
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
@@ -34,7 +34,7 @@ def exposures(
         kind = rng.choice(list(MIX), p=list(MIX.values()))
         seed = int(rng.integers(1000, 2**31))  # Tests and benchmarks use smaller seeds.
         if kind == "chart":
-            yield _page(rng, seed) if rng.random() < 0.65 else _narrow_stars(rng, seed)
+            yield _page(rng, seed) if rng.random() < 0.78 else _narrow_stars(rng, seed)
             continue
         if kind == "stars":
             sky = scenes.stars(SIDE, fwhm=rng.uniform(1.4, 4.5), spacing=int(rng.integers(9, 24)), seed=seed).picture
@@ -53,8 +53,8 @@ def exposures(
 
 def _page(rng: np.random.Generator, seed: int) -> Exposure:
     """Return print as sharp as a sensor can see it. Some has strokes of whole and half pixels, as on a screen."""
-    stroke = rng.integers(2, 7) / 2 if rng.random() < 0.3 else np.exp(rng.uniform(0, np.log(3.2)))
-    page = scenes.text(SIDE + 8, stroke=stroke, coloured=rng.random() < 0.5, seed=seed)
+    stroke = rng.integers(2, 7) / 2 if rng.random() < 0.2 else 3.2 ** (rng.random() ** 2)
+    page = scenes.text(SIDE + 8, stroke=stroke, coloured=rng.random() < 0.8, seed=seed)
     y, x = rng.integers(9, size=2)
     light = scenes.linear(page[y : y + SIDE, x : x + SIDE]) / 255
     crosstalk, gains = _camera(rng)
@@ -67,12 +67,17 @@ def _narrow_stars(rng: np.random.Generator, seed: int) -> Exposure:
     sky = scenes.stars(SIDE, fwhm=rng.uniform(1.4, 2.6), spacing=int(rng.integers(12, 27)), seed=seed).picture
     gains = _camera(rng)[1]
     truth = WHITE / 255 * gains * sky
-    mosaic = Pattern("RGGB").sample(truth)
-    if rng.random() < 0.4:
-        step = WHITE / rng.uniform(2000, 20_000)
-        mosaic = step * rng.poisson(mosaic / step)
     black = rng.uniform(0, 0.07) * WHITE * (rng.random() < 0.7)
-    return Exposure(np.float32(mosaic + black), np.float32(truth + black), gains, black)
+    return Exposure(np.float32(_often_noisy(rng, truth) + black), np.float32(truth + black), gains, black)
+
+
+def _often_noisy(rng: np.random.Generator, truth: Picture) -> np.ndarray:
+    """Return a picture's mosaic, half of the time with shot noise."""
+    mosaic = Pattern("RGGB").sample(truth)
+    if rng.random() < 0.5:
+        return mosaic
+    step = WHITE / rng.uniform(2000, 10_000)
+    return np.float32(step * rng.poisson(mosaic / step))
 
 
 def mirrored_edges(rng: np.random.Generator) -> Iterator[Exposure]:
@@ -98,7 +103,7 @@ def star_grids(rng: np.random.Generator) -> Iterator[Exposure]:
         stars = np.pad(sensor.star_grid(rng, rng.uniform(1.6, 4.5), 3, BOX), ((rim, rim), (rim, rim), (0, 0)))
         sky = np.exp(rng.uniform(np.log(0.005), np.log(0.2))) * (gains if rng.random() < 0.4 else 1)
         truth = np.float32(0.4 * WHITE * (stars * gains + sky))
-        yield Exposure(Pattern("RGGB").sample(truth), truth, gains)
+        yield Exposure(_often_noisy(rng, truth), truth, gains)
 
 
 def faint_skies(rng: np.random.Generator) -> Iterator[Exposure]:
@@ -198,7 +203,7 @@ def _expose(rng: np.random.Generator, light: Picture) -> Exposure:
     exposure = np.exp(rng.uniform(np.log(0.2), np.log(1.4)))
     truth = np.minimum(cv2.transform(light, WHITE * exposure * gains[:, None] * crosstalk), np.float32(WHITE))
     mosaic = Pattern("RGGB").sample(truth)
-    if rng.random() < 0.22:
+    if rng.random() < 0.27:
         step = WHITE / np.exp(rng.uniform(np.log(1500), np.log(8000 if rng.random() < 0.7 else 100_000)))
         read_noise = rng.uniform(0, 3) * (rng.random() < 0.4) * rng.standard_normal(mosaic.shape)
         mosaic = np.minimum(step * (rng.poisson(mosaic / step) + read_noise), WHITE)
