@@ -35,7 +35,7 @@ def of(*groups: type) -> Decorator:
 def _flag(option: Option[object]) -> Decorator:
     if option.metavar is None:
         return click.option(flag(option.name), is_flag=True, help=option.help)
-    choices = [word for word in option.metavar.split("|") if not word.isupper()]
+    choices = option.suggestions or [word for word in option.metavar.split("|") if not word.isupper()]
 
     def complete(context: click.Context, parameter: click.Parameter, begun: str) -> list[str]:
         return [choice for choice in choices if choice.startswith(begun)]

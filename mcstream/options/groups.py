@@ -3,6 +3,8 @@
 from mcstream.options import values
 from mcstream.options.option import Defaulted, Group, Option, switch
 
+_BAYER = ("RGGB", "GRBG", "GBRG", "BGGR")
+
 
 def _headerless(least: int, help: str) -> Option[int]:
     return Option(values.whole(least), "N", help, kind=int, record="source")
@@ -52,9 +54,10 @@ class FileOptions(StorageOptions):
     pattern = Option(
         values.text,
         "NAME",
-        "RGGB, GRBG, GBRG or BGGR; the rows of a larger cell, such as X-Trans or quad Bayer (RRGG/RRGG/GGBB/GGBB); "
-        "or a pixel format such as SRGGB10P. Default: the file's own.",
+        "RGGB, GRBG, GBRG or BGGR, or a pixel format such as SRGGB10P. For X-Trans or quad Bayer, spell out the rows, "
+        "as in RRGG/RRGG/GGBB/GGBB. Default: the file's own.",
         record="pattern",
+        suggestions=_BAYER,
     )
     dataset = Option(
         values.dataset,
@@ -64,7 +67,7 @@ class FileOptions(StorageOptions):
     )
     axes = Option(values.axis_names, "NAMES", "Names of the input's axes, such as TZYX.", record="source")
     frames = Option(
-        values.frames, "START:STOP", "Take only these frames, counted from 0 and without STOP.", record="source"
+        values.frames, "START:STOP", "Take only these frames, counted from 0. STOP is not included.", record="source"
     )
     width = _headerless(2, "Samples in a row.")
     height = _headerless(2, "Rows in a frame.")
@@ -100,7 +103,7 @@ class ParameterOptions(Group):
     iterations = Option(
         values.unparsed,
         "N",
-        "Iterations of mc's curvature stage; with --tol, their upper limit. Default: 1.",
+        "Iterations of mc's variational stage; with --tol, their upper limit. Default: 1.",
         kind=int,
         record="method",
     )
@@ -127,16 +130,17 @@ class MethodOptions(ParameterOptions):
     method = Option(
         values.unparsed,
         "NAME",
-        "mc (default); mc-plus or mc-max, better and slower; gbtf or bilinear, faster; mc-paper; superpixel, one pixel "
-        "for each cell; or none, to keep the mosaic.",
+        "mc, mean curvature (default); bilinear, fastest; superpixel, one pixel for each cell; or none, to keep the "
+        "mosaic. For Bayer only: mc-plus and mc-max, better and slower; gbtf, faster; mc-paper, as published.",
         record="method",
+        suggestions=("mc", "mc-plus", "mc-max", "mc-paper", "gbtf", "bilinear", "superpixel", "none"),
     )
 
 
 class StackOptions(Group):
     """How masters are made, whether by `master` or for one job."""
 
-    bias = _master("bias", "Subtract this from flats, and from lights without a --dark.")
+    bias = _master("bias", "Subtract this bias from flats, and from other frames that get no dark.")
     flat_dark = _master("flat_dark", "Subtract this from flats, in place of --bias.")
     master_white = Option(
         values.positive,
@@ -209,7 +213,12 @@ class OutputOptions(Group):
 
     chunks = Option(values.whole(2), "N", "Side of a chunk or tile, in pixels.", kind=int)
     shards = Option(values.whole(2), "N", "Side of a Zarr shard, in pixels.", kind=int)
-    compression = Option(values.word, "NAME", "The codec, such as lz4, zstd or none; the choices depend on the format.")
+    compression = Option(
+        values.word,
+        "NAME",
+        "For Zarr: lz4, zstd, gzip or none. For TIFF: none, deflate, lzw or zstd.",
+        suggestions=("lz4", "zstd", "gzip", "deflate", "lzw", "none"),
+    )
     zarr_format = Option(values.zarr_format, "2|3", "The version of Zarr. Default: 3.", kind=int)
     imagej = switch("For .tif: write a hyperstack that ImageJ and Fiji open with File > Open.", record="layout")
     pyramid = switch("For .tif: add levels as pages, as a slide for OpenSlide and libvips.", record="layout")
@@ -273,7 +282,13 @@ class BatchOptions(JobOptions, ExecutorOptions):
     """The options of `batch`."""
 
     out_dir = Defaulted(values.path, "DIR", "The folder or URL in which the tree is mirrored.")
-    to = Defaulted(values.ending, "FORMAT", "zarr (default), ome.zarr, tif, ome.tif, fits, png or npy.", default="zarr")
+    to = Defaulted(
+        values.ending,
+        "FORMAT",
+        "zarr (default), ome.zarr, tif, ome.tif, fits, png or npy.",
+        default="zarr",
+        suggestions=("zarr", "ome.zarr", "tif", "ome.tif", "fits", "png", "npy"),
+    )
     files_from = Option(values.path, "FILE", "A list of inputs, one a line; - is stdin.")
     root = Option(values.path, "DIR", "The folder that --out-dir mirrors. Default: the one that holds all inputs.")
     include = Option(
@@ -283,7 +298,9 @@ class BatchOptions(JobOptions, ExecutorOptions):
         values.globs, "GLOB", "Leave out what matches, relative to the root. May be repeated.", repeats=True
     )
     report = Option(values.path, "FILE", "The report. Default: mcstream-report.jsonl in --out-dir.")
-    default_pattern = Option(values.text, "NAME", "For the inputs that state none; the others keep their own.")
+    default_pattern = Option(
+        values.text, "NAME", "For the inputs that state none; the others keep their own.", suggestions=_BAYER
+    )
 
 
 class MasterOptions(StackOptions, OpenOptions, WritingOptions, ExecutorOptions):

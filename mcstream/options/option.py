@@ -25,6 +25,7 @@ class Option(Generic[Value]):
     is_path: bool = False
     has_flag: bool = True
     repeats: bool = False  # whether the flag may be given several times
+    suggestions: tuple[str, ...] = ()  # what the shell completes, where the metavar does not list it
     name: str = field(init=False)
 
     def __set_name__(self, group: type, name: str) -> None:

@@ -9,6 +9,7 @@ from click.shell_completion import ShellComplete
 from mcstream.cli import COMMANDS, main
 from mcstream.cli.help import SECTIONS
 from mcstream.options import Options, table
+from mcstream.pipeline.methods import METHODS
 
 
 def test_every_option_has_a_section():
@@ -48,7 +49,15 @@ def test_plan_does_not_offer_the_layouts_of_tiff(cli):
 
 @pytest.mark.parametrize(
     ("words", "begun", "offered"),
-    [([], "pre", ["preview"]), (["run"], "--pat", ["--pattern"]), (["run", "--color"], "s", ["srgb"])],
+    [
+        ([], "pre", ["preview"]),
+        (["run"], "--pat", ["--pattern"]),
+        (["run", "--color"], "s", ["srgb"]),
+        (["run", "--pattern"], "G", ["GRBG", "GBRG"]),
+        (["run", "--method"], "", [*METHODS, "superpixel", "none"]),
+        (["run", "--compression"], "l", ["lz4", "lzw"]),
+        (["batch", "--to"], "ome", ["ome.zarr", "ome.tif"]),
+    ],
 )
 def test_completion(words, begun, offered):
     assert [item.value for item in ShellComplete(main, {}, "mcstream", "").get_completions(words, begun)] == offered
