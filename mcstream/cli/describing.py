@@ -1,7 +1,9 @@
 """What `mcstream info` says: the facts of an input or an output as JSON, and the same as rows of words."""
 
 import math
+import os
 import shlex
+import string
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -24,6 +26,7 @@ Facts = dict[str, Any]  # as `--json` prints them
 Rows = dict[str, str | None]  # by label; an empty one is not shown
 
 LARGE_FRAME = 10**8  # pixels from which a viewer wants a pyramid
+_PLAIN_BYTES = f"{string.ascii_letters}{string.digits} ./_-".encode()
 
 # The keys of a record that have a row of their own, or that say nothing to a user.
 _NOT_LISTED = {
@@ -76,13 +79,31 @@ def command_for(input: str, source: Source, typed: Mapping[str, object], likely:
     """Return the shell command that converts an input. What the user must still choose stands in < >."""
     if input.startswith("-"):
         input = f"./{input}"
-    words = ["mcstream", "run", input, f"rgb{_fitting_ending(source)}"]
+    words = ["mcstream", "run", input, _free_name(_fitting_ending(source))]
     for name, value in typed.items():
         words += [flag(name)] if value is True else [flag(name), str(value)]
-    command = shlex.join(words)
+    command = " ".join(map(_quoted, words))
     if source.pattern is None:
         command += f" --pattern <{either(likely) if 0 < len(likely) <= 2 else 'PATTERN'}>"
     return command
+
+
+def _quoted(word: str) -> str:
+    """Return a word as a shell reads it from one line. Control codes need the $'...' of Bash and Zsh."""
+    if word.isprintable():
+        return shlex.quote(word)
+    spelled_out = (chr(byte) if byte in _PLAIN_BYTES else f"\\x{byte:02x}" for byte in os.fsencode(word))
+    return f"$'{''.join(spelled_out)}'"
+
+
+def _free_name(ending: str) -> str:
+    """Return a name for an output that nothing in the current folder has."""
+    name = f"rgb{ending}"
+    number = 1
+    while os.path.lexists(name):
+        number += 1
+        name = f"rgb-{number}{ending}"
+    return name
 
 
 def _fitting_ending(source: Source) -> str:
@@ -236,6 +257,8 @@ def _in_words(value: object) -> str:
     if isinstance(value, Mapping):
         stated = {key: item for key, item in value.items() if item is not None and item is not False}
         return ", ".join(f"{key} {_in_words(item)}" for key, item in stated.items())
+    if value is True:
+        return "yes"
     if isinstance(value, list):
         return f"({', '.join(map(_in_words, value))})"
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -33,7 +33,7 @@ def stoppable() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt as interrupt:
-        notes = getattr(interrupt, "__notes__", ["Run it again to go on; with --resume, finished work is kept"])
+        notes = getattr(interrupt, "__notes__", ["Run it again. Only Zarr keeps its finished parts, for --resume"])
         click.echo(one_line(". ".join(["stopped", *notes])), err=True)
         sys.exit(128 + (caught[0] if caught else signal.SIGINT))
     finally:

@@ -33,6 +33,7 @@ from mcstream.pipeline.masters.stacks import Combined, stored_step
 from mcstream.pipeline.masters.units import Units
 from mcstream.storage.partial import PartialFile, writing
 from mcstream.storage.urls import is_url, locate
+from mcstream.words import counted
 
 log = logging.getLogger(__name__)
 
@@ -229,4 +230,4 @@ def _write_list(path: Path, mask: Pixels) -> None:
         file = PartialFile(path)
         file.append("".join([TITLE, *lines]).encode())
         file.publish()
-    log.info("listed %d bad pixels, rows and columns in %s", len(lines), path)
+    log.info("%s lists %s, each a bad pixel, row or column", path, counted(len(lines), "defect"))

@@ -26,8 +26,10 @@ class MissingParts(JobError):
 
     def __init__(self, name: str, missing: list[int]) -> None:
         self.missing = missing
-        listed = _as_ranges(missing)
-        super().__init__(f"{name} has missing parts: {listed}. Run `mcstream part` for each, then finish again")
+        noun = "part" if len(missing) == 1 else "parts"
+        super().__init__(
+            f"{name} still lacks {noun} {_as_ranges(missing)}. Run `mcstream part` for each, then finish again"
+        )
 
 
 def plan(input: str, output: str, shares: int, *, dry_run: bool = False, **flags: object) -> Report:

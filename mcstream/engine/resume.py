@@ -242,7 +242,7 @@ def _why_in_the_way(found: Found, request: Request) -> str:
         )
     if _was_followed(found, request):
         way = "give --resume to go on with it, or choose" if found.record else "choose"
-        return f"{name} exists, and may hold frames that its input has lost: {way} another output"
+        return f"{name} exists: {way} another output. Starting again would lose frames that have left the input"
     if found.record and not found.is_finished:
         return f"{name} exists and is unfinished: give --resume to go on with it, or --overwrite to start again"
     return f"{name} exists: give --overwrite to replace it, or choose another output"

@@ -25,8 +25,8 @@ _SIGMAS = 6.0  # and by how many standard errors it must exceed what noise would
 _MISMATCH = 0.01  # by which the two greens of a real sensor may differ
 
 
-def need_pattern(source: Source) -> str:
-    """Return the source's pattern. Warn if the pixels contradict it, and name the likely ones if there is none."""
+def need_pattern(source: Source, flag: str = "--pattern") -> str:
+    """Return the source's pattern. Warn if the pixels contradict it, and ask for `flag` if there is none."""
     windows = _windows(source.pixels)
     likely = _likely(windows, source.pixels.shape, source.black_level, source.pattern)
     if source.pattern is None:
@@ -36,7 +36,7 @@ def need_pattern(source: Source) -> str:
             choices = f"The pixels suggest {either(likely)}"
             kind = likely[0].kind
         raise UsageError(
-            f"{source.name} does not state its {kind} pattern: give --pattern. {choices}; "
+            f"{source.name} does not state its {kind} pattern: give {flag}. {choices}; "
             f"`mcstream preview --patterns` shows them side by side"
         )
     pattern = Pattern(source.pattern)

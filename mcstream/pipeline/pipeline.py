@@ -270,7 +270,8 @@ def _raw_signal(source: Source, options: Options, check: bool) -> Signal:
     uses_colours = options.flat is not None or options.white_balance or choose_for(options).name != "none"
     pattern = source.pattern or ""
     if uses_colours and (check or not pattern):
-        pattern = need_pattern(source)
+        is_batch = bool(options.out_dir)  # where --pattern would override what the other inputs state
+        pattern = need_pattern(source, "--default-pattern" if is_batch else "--pattern")
     return Signal(
         pattern=pattern,
         black=source.black_level or (0.0,) * 4,

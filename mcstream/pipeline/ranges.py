@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from mcstream.model.samples import sample_windows
+from mcstream.pipeline.methods import choose_for
 from mcstream.pipeline.steps.calibration import Calibration
 from mcstream.pipeline.steps.step import Context
 
@@ -25,7 +26,7 @@ def check_range(context: Context) -> None:
     if not samples.any():
         return
     if color == "raw":
-        _check_counts(samples, context.dtype, source.name)
+        _check_counts(samples, context.dtype, source.name, is_rgb=choose_for(context.options).name != "none")
     else:
         black, white = context.signal.levels
         light = (samples - black) / (white - black)
@@ -33,12 +34,14 @@ def check_range(context: Context) -> None:
         _check_light(light, clips, source.white_level is not None, source.name)
 
 
-def _check_counts(samples: np.ndarray, dtype: np.dtype, name: str) -> None:
+def _check_counts(samples: np.ndarray, dtype: np.dtype, name: str, is_rgb: bool) -> None:
     """Warn if `dtype` would lose much of these finite values, which raw output never rescales."""
     limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
     above = np.mean(samples > float(limits.max))
     below = np.mean(samples < float(limits.min))
-    way_out = "give --dtype float32 to keep the values, or --color linear to scale them to fit"
+    way_out = "give --dtype float32 to keep the values"
+    if is_rgb:
+        way_out += ", or --color linear to scale them to fit"
     if above > NOTICEABLE:
         log.warning(f"{above:.0%} of {name} is above {limits.max} and will clip in {dtype}: {way_out}")
     elif below > NOTICEABLE:

@@ -1,9 +1,11 @@
 """What the commands say reads well, and users' text in it stays text."""
 
 import shlex
+import subprocess
 
 import numpy as np
 import pytest
+import tifffile
 from sensor_files import scene
 
 from mcstream.model.pattern import X_TRANS
@@ -22,6 +24,32 @@ def test_info_ends_with_a_command_that_runs(cli):
     done = cli(*words)
     assert (program, done.exit_code) == ("mcstream", 0)
     assert "2 x 32 x 48 x 3 uint16, from GBRG by mc" in done.stdout
+
+
+def test_the_command_of_info_hands_a_shell_any_name(cli):
+    name = "new\nline's $HOME \\ é.npy"
+    np.save(name, np.zeros((32, 48), np.uint16))
+    last = cli("info", name, "--pattern", "GBRG").stdout.splitlines()[-1]
+    script = 'mcstream() { printf %s "$2"; };' + last.removeprefix("to convert")
+    assert subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout.decode() == name
+
+
+def test_the_command_of_info_names_a_new_output(cli):
+    tifffile.imwrite("rgb.tif", np.zeros((32, 48), np.uint16))
+    assert cli("info", "rgb.tif", "--pattern", "GBRG").stdout.endswith("run rgb.tif rgb-2.tif --pattern GBRG\n")
+
+
+def test_a_batch_does_not_advise_overriding_the_patterns_of_other_inputs(cli):
+    np.save("in.npy", scene(pattern="RGGB"))
+    assert "give --default-pattern." in cli("batch", "in.npy", "--out-dir", "out").stderr
+
+
+@pytest.mark.parametrize("flags", [["--pyramid"], ["--dtype", "uint8"]])
+def test_master_advises_no_flag_that_it_lacks(cli, flags):
+    np.save("darks.npy", np.full((3, 32, 48), 1000, np.uint16))
+    done = cli("master", "darks.npy", "dark.tif", *flags)
+    assert done.exit_code == 0
+    assert "--color" not in done.stderr
 
 
 def test_info_marks_a_missing_pattern(cli):

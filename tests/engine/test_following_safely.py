@@ -225,7 +225,7 @@ def other_kernels(folder, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda *_: {}, "may hold frames that its input has lost"),
+        (lambda *_: {}, "would lose frames that have left the input"),
         (lambda *_: {"resume": True, "pattern": "BGGR"}, "pattern was"),
         (another_recording, "004.tif was converted last"),
         (another_folder, "is not that of then"),

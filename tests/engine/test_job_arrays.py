@@ -17,7 +17,7 @@ def test_parts_run_in_any_order_and_twice(cli, tmp_path, input, name):
     for part in (4, 0, 4):
         assert cli("part", output, part).exit_code == 0
     result = cli("finish", output)
-    assert result.exit_code == 1 and "missing parts: 1-3,5." in result.stderr and not opens(output)
+    assert result.exit_code == 1 and "lacks parts 1-3,5." in result.stderr and not opens(output)
     assert json.loads(cli("finish", output, "--json").stdout)["missing"] == [1, 2, 3, 5]
     for part in (5, 3, 2, 1):
         cli("part", output, part)
@@ -52,7 +52,7 @@ def test_a_lost_chunk_makes_its_part_missing(cli, mosaic, input, output):
     cli("plan", input, output, "--parts", 2, *FLAGS)
     cli("part", output, 0), cli("part", output, 1)
     chunk_files(output)[0].unlink()
-    assert "missing parts: 0." in cli("finish", output).stderr
+    assert "lacks part 0." in cli("finish", output).stderr
     cli("part", output, 0), cli("finish", output)
     assert_array_equal(pixels(output), expected(mosaic))
 

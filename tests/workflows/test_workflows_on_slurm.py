@@ -48,7 +48,7 @@ def test_the_job_array_lists_a_failed_part(example, call):
     script.write_text(script.read_text().replace("\nexec", "\n((SLURM_ARRAY_TASK_ID == 0)) && exec"))
     call("slurm/submit.sh", mosaic, store, 2, "--method", "bilinear")
     await_empty_queue(call)
-    assert f"{store} has missing parts: 1." in next(Path().glob("mcstream-finish-*.log")).read_text()
+    assert f"{store} still lacks part 1." in next(Path().glob("mcstream-finish-*.log")).read_text()
 
 
 def test_dask_jobqueue(example, call):

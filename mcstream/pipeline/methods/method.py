@@ -64,7 +64,10 @@ class Method(ABC):
     def for_pattern(self, pattern: Pattern) -> "Method":
         """Return the method whose kernel takes this pattern: this one for Bayer, and for others one like it, if any."""
         if not pattern.is_bayer:
-            raise UsageError(f"the method {self.name} is for Bayer only, and this pattern is {pattern.kind}: choose mc")
+            raise UsageError(
+                f"the method {self.name} is for Bayer only, and this pattern is {pattern.kind}: "
+                "choose mc, bilinear or superpixel"
+            )
         return self
 
     def _parameters(self) -> dict[str, Any]:

@@ -64,7 +64,8 @@ class Tiff(Format[EncodedTiles]):
         is_plain_bytes = self.compression == "none" and self.result.dtype == np.uint8
         if is_plain_bytes and math.prod(self.encode.tile) % 1024:
             log.warning("OpenCV and OpenSlide will refuse the tiles of %s: give --chunks as a multiple of 32", name)
-        if self._is_slide and self.result.dtype != np.uint8:
+        is_rgb = self.result.shape[-1] == 3
+        if self._is_slide and is_rgb and self.result.dtype != np.uint8:
             log.warning("OpenSlide reads only 8 bits: for it, write %s with --color srgb --dtype uint8", name)
 
     def start(self) -> None:
