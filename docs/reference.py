@@ -57,7 +57,8 @@ def _command(name: str) -> Iterator[str]:
     if own:
         yield _table(("Flag", "Meaning"), ((_spelled(each.opts[-1], each.metavar), each.help) for each in own))
     if taken := [flag for flag in flags if flag in shared and not flags[flag].hidden]:
-        listed = ", ".join(f"`{flag}`" for flag in taken)
+        sections = sectioned([flags[flag].name for flag in taken])
+        listed = ", ".join(f"`{options.flag(name)}`" for names in sections.values() for name in names)
         yield textwrap.fill(f"Its [options](#options) are {listed}.", 120, break_on_hyphens=False)
 
 
