@@ -15,6 +15,7 @@ from measure import MCSTREAM, Usage, markdown, measure
 import mcstream
 
 DIFFERENT = 10  # frames; the rest of a stack are links to them, which spares the disk
+ROUNDS = 3  # in turns, since whichever first fills a RAM disk pays for the fresh pages
 CCDPROC = """
 import glob, sys, warnings
 import ccdproc, numpy as np
@@ -115,15 +116,21 @@ def lights(folder: Path, frames: int, shape: tuple[int, int], siril: Siril) -> s
     )
     flags = f"--dark={folder}/dark.fits", f"--flat={folder}/flat.fits", "--dtype=float32", "--overwrite", "-q"
     measure(*MCSTREAM, "run", night / "frame_00001.fits", folder / "warm.fits", *flags)
-    ours = measure(*MCSTREAM, "run", night, folder / "out" / "%05d.fits", *flags)
-    shutil.rmtree(folder / "out")
+    for name, full_scale in (("dark", 65535), ("flat", 2)):
+        fits.writeto(folder / f"unit_{name}.fits", fits.getdata(folder / f"{name}.fits") / full_scale)
+    script = f"{siril.calibrate} frame_ -dark=../unit_dark.fits -flat=../unit_flat.fits -cfa -debayer"
+    our_runs, their_runs = [], []
+    for _ in range(ROUNDS):
+        our_runs.append(measure(*MCSTREAM, "run", f"{night}/*.fits", folder / "out" / "%05d.fits", *flags))
+        shutil.rmtree(folder / "out")
+        if siril.version:
+            their_runs.append(siril.run(night, script))
+            for made in night.glob("pp_*"):
+                made.unlink()
+    ours = min(our_runs, key=lambda usage: usage.seconds)
     rows = [("mcstream, mc", *cost(ours), "")]
-    if siril.version:
-        for name, full_scale in (("dark", 65535), ("flat", 2)):
-            fits.writeto(folder / f"unit_{name}.fits", fits.getdata(folder / f"{name}.fits") / full_scale)
-        theirs = siril.run(
-            night, f"{siril.calibrate} frame_ -dark=../unit_dark.fits -flat=../unit_flat.fits -cfa -debayer"
-        )
+    if their_runs:
+        theirs = min(their_runs, key=lambda usage: usage.seconds)
         rows.append((f"Siril {siril.version}, RCD", *cost(theirs), f"{theirs.seconds / ours.seconds:.2f}"))
     return markdown((f"{frames} lights of {shape[0]} x {shape[1]}", "Seconds", "Peak MiB", "Speed ratio"), rows)
 

@@ -118,7 +118,6 @@ def main() -> None:
         ("The same per part", f"{1000 * spent / parts:.1f} ms"),
         ("Of that, what it takes when idle", f"{min(1, resting * joined.seconds / spent):.0%}"),
         ("A worker's time per chunk", f"{1000 * 2 * joined.working / chunks:.1f} ms"),
-        ("Projection, not measured: worker threads that one scheduler can feed", f"{2 * joined.working / spent:,.0f}"),
     ]
     print(markdown(("Figure", "Value"), figures))
 
