@@ -8,6 +8,8 @@ from training.patches import BOX, MIRRORS
 from training.winograd import convolve
 
 TOE = 3e-4  # of white; keeps the slope of the display's curve finite at black
+# The slope below black, where a display clips. A steep one teaches a network to brighten the dark side of an edge.
+LEAK = 0.5
 GOAL = 0.9  # of the squared error of `mc`, which is a lead of about 0.5 dB
 NEGLIGIBLE = 2.0  # a squared error, as displayed
 _BY_COLOUR = torch.eye(3)[COLOURS]
@@ -48,9 +50,9 @@ def _errors(estimate: torch.Tensor, examples: Examples) -> torch.Tensor:
 
 
 def _displayed(light: torch.Tensor) -> torch.Tensor:
-    """Apply the display's curve, with a straight line below black."""
+    """Apply the display's curve, with a gentle line below black."""
     above = light.relu()
-    return ((above + TOE).log() / GAMMA).exp() + (light - above) * (TOE ** (1 / GAMMA - 1) / GAMMA)
+    return ((above + TOE).log() / GAMMA).exp() + (light - above) * LEAK
 
 
 def flux_errors(estimate: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:

@@ -84,7 +84,9 @@ def mirrored_edges(rng: np.random.Generator) -> Iterator[Exposure]:
     """Yield a clean slanted edge and its three mirror images, and so on."""
     while True:
         degrees, sigma = rng.uniform(0, 360), rng.uniform(0.4, 0.7)
-        share = sensor.edge(SIDE + 1, degrees, sigma)
+        if rng.random() < 0.15:  # along the grid, which a uniform angle would never be
+            degrees = 45 * rng.integers(8)
+        share = sensor.edge(SIDE + 1 + rng.integers(4), degrees, sigma)[: SIDE + 1, : SIDE + 1]  # at any half pixel
         if rng.random() < 0.15:  # drawn in whole pixels
             share = cv2.GaussianBlur(np.float32(share > 0.5), (0, 0), sigma)
         one, other = rng.random((2, 3)) ** 2
