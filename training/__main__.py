@@ -11,7 +11,7 @@ import torch
 from training.train import Schedule, train
 
 SCHEDULES = {
-    "mc-plus": Schedule(terms=1000, steps=100_000, rate=3e-3, mirror=5),
+    "mc-plus": Schedule(terms=1000, steps=100_000, rate=3e-3, mirror=3),
     "mc-max": Schedule(terms=None, steps=60_000, rate=2e-3, mirror=2),
 }
 FURTHER_RATE = 0.4  # of the rate; weights that are trained already would lose more than a short run wins back

@@ -13,7 +13,7 @@ from mcstream.quality.scenes import Picture
 SIDE = 80
 WHITE = 255.0**2  # so that compressed samples run to 255
 BOX = 20  # the side of a star's box, and the middle 3 by 3 boxes are what the loss sees
-MIX = {"photograph": 0.67, "collage": 0.07, "slide": 0.03, "stars": 0.03, "text": 0.04, "chart": 0.16}
+MIX = {"photograph": 0.75, "collage": 0.06, "slide": 0.03, "stars": 0.03, "text": 0.02, "chart": 0.11}
 MIRRORS = (), (0,), (1,), (0, 1)  # the axes that are flipped
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
