@@ -99,13 +99,18 @@ def mirrored_edges(rng: np.random.Generator) -> Iterator[Exposure]:
 
 
 def star_grids(rng: np.random.Generator) -> Iterator[Exposure]:
-    """Yield a star in each box, on a flat sky."""
+    """Yield a star in each box, on a flat sky. Its true flux includes the noise of the box's measured samples."""
     while True:
         gains, rim = _camera(rng)[1], (SIDE - 3 * BOX) // 2
         stars = np.pad(sensor.star_grid(rng, rng.uniform(1.6, 4.5), 3, BOX), ((rim, rim), (rim, rim), (0, 0)))
         sky = np.exp(rng.uniform(np.log(0.005), np.log(0.2))) * (gains if rng.random() < 0.4 else 1)
-        truth = np.float32(0.4 * WHITE * (stars * gains + sky))
-        yield Exposure(_often_noisy(rng, truth), truth, gains)
+        truth = np.float32(0.5 * 0.15 ** rng.random() * WHITE * (stars * gains + sky))
+        mosaic = _often_noisy(rng, truth)
+        noise = (mosaic - Pattern("RGGB").sample(truth))[rim:-rim, rim:-rim]
+        sites = noise.reshape(3, BOX // 2, 2, 3, BOX // 2, 2).mean(axis=(1, 4))
+        (r, g), (other_g, b) = sites.transpose(1, 3, 0, 2)
+        truth[rim:-rim, rim:-rim] += np.dstack([r, (g + other_g) / 2, b]).repeat(BOX, axis=0).repeat(BOX, axis=1)
+        yield Exposure(mosaic, truth, gains)
 
 
 def faint_skies(rng: np.random.Generator) -> Iterator[Exposure]:
