@@ -76,7 +76,10 @@ class Jobs:
         zarr_format = earlier.zarr_format if earlier else options.zarr_format or 3
         own = options.replace(resume=bool(earlier), zarr_format=zarr_format, white_balance=_balance(sources, options))
         outputs = [ZarrOutput(f"{location}/{number}", own, in_collection=True) for number in range(len(sources))]
-        jobs = [Job.prepare(source, output, own, capacity) for source, output in zip(sources, outputs, strict=True)]
+        request = replace(Request.of(own), in_unfinished_collection=bool(earlier and earlier.unpublished()))
+        jobs = [
+            Job.prepare(source, output, own, capacity, request) for source, output in zip(sources, outputs, strict=True)
+        ]
         guards.protect(jobs[0].draft.inputs, folder.name, [folder.name])  # which has the masters, too
 
         extremes = display.shared([job.result for job in jobs])

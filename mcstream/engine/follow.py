@@ -11,7 +11,7 @@ from mcstream.engine.draft import Draft
 from mcstream.engine.executor import Executor
 from mcstream.engine.job import Job, Progress
 from mcstream.engine.report import Report
-from mcstream.engine.resume import Action, Request
+from mcstream.engine.resume import Action, Decision, Request
 from mcstream.engine.rounds import Rounds, lengthened
 from mcstream.errors import InputError, OutputError, UsageError
 from mcstream.model.metadata import Axis
@@ -69,11 +69,19 @@ class Follower:
         ignored_flags = output.ignored_flags(model.result)
         request = replace(request, record=record, ignored_flags=ignored_flags, lacks_frames=self.frames.first > 0)
         decision = resume.decide(output.found, request)
+
+        def planned(decision: Decision) -> Rounds:
+            job = Job.planned(lengthened(model, done), output, self.executor.capacity, request, decision)
+            return Rounds(model, job, growing, self.frames, self.options, self.executor)
+
+        if decision.action is Action.START and not request.overwrite:
+            # The output is outdated. Where its record names no last file, only checksums show that frames have gone.
+            changes = planned(Decision(Action.GROW)).changes()
+            request = replace(request, lacks_frames=bool(changes))
         if not decision.goes_on:
             return self._objection(output, request)
         resume.enforce(decision, output.name, model.inputs)
-        job = Job.planned(lengthened(model, done), output, self.executor.capacity, request, decision)
-        rounds = Rounds(model, job, growing, self.frames, self.options, self.executor)
+        rounds = planned(decision)
         if decision.action is Action.LEAVE:
             return rounds.report(earlier, done, self.dry_run)
         rounds.start_workers()

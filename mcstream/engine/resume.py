@@ -55,6 +55,7 @@ class Request:
     may_grow: bool = False  # the caller can add frames
     may_renew: bool = False  # what was made from an input of the same name may be replaced without `overwrite`
     is_share: bool = False  # other tasks of a job array are at work on the output
+    in_unfinished_collection: bool = False  # so even a finished image must match the pixels of those to come
     ignored_flags: Sequence[str] = ()  # they ask for another layout than the stored one
     lacks_frames: bool = False  # some that the output holds have gone from the input
     conflict: str | None = None  # what the caller has found to differ, beyond the records
@@ -165,9 +166,11 @@ def _go_on(found: Found, request: Request, earlier: Record, record: Record, kins
     if request.ignored_flags and request.overwrite and found.is_finished:
         return _start_again(found, request, f"{request.ignored_flags[0]} asks for another layout", "")
     warnings = _layout_warnings(found, request)
-    if found.is_finished and kinship is Kinship.SAME:
+    is_outdated = comparing.is_outdated(earlier, record)
+    would_mix = is_outdated and request.in_unfinished_collection
+    if found.is_finished and kinship is Kinship.SAME and not would_mix:
         return Decision(Action.LEAVE, warnings=warnings)
-    if comparing.is_outdated(earlier, record):
+    if is_outdated:
         if request.is_share:
             refusal = f"{found.name} was planned by a version with other pixels: run `plan --resume` again"
             return Decision(Action.REFUSE, reason=refusal)
@@ -189,7 +192,8 @@ def _grow(found: Found, request: Request, earlier: Record, record: Record) -> De
     if has_ended and not has_gained and not request.follow:
         return Decision(Action.LEAVE)
     if request.lacks_frames:
-        return _conflict(found, request, [f"{OUTDATED}, and its first frames have gone from the input"])
+        cause = f"{OUTDATED}, and some of its frames may have gone from the input"
+        return _conflict(found, request, [cause], has_changed=True)
     if found.protection:
         return Decision(Action.REFUSE, found.places, found.protection)
     return Decision(Action.START, found.places, f"{OUTDATED}, and new frames must not mix with its own")

@@ -253,6 +253,19 @@ def test_new_frames_never_mix_with_outdated_ones(folder, name, again, monkeypatc
 
 
 @OUTPUTS
+@pytest.mark.parametrize("again", [BASE, FOLLOW], ids=["at once", "following"])
+def test_outdated_frames_are_kept_if_only_checksums_show_that_they_have_gone(folder, name, again, monkeypatch):
+    output = folder.with_name("results") / name
+    mcstream.run(write(folder, range(4)), output, **BASE)  # like a release before 0.3.0, it records no last file
+    delete(folder, range(3))
+    other_kernels(folder, monkeypatch)
+    with pytest.raises(OutputError, match="have gone from the input") as refusal:
+        mcstream.run(write(folder, range(4, 8)), output, resume=True, **again)
+    assert "--overwrite" not in str(refusal.value)
+    assert_holds(output, FRAMES[:4])
+
+
+@OUTPUTS
 def test_a_lost_frame_is_a_fault_that_resuming_mends(folder, name, cli):
     output = folder.with_name("results") / name
     stopped(write(folder, range(5)), output, 5)

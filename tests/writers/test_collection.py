@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from ome_zarr_models import v04, v05
 
 import mcstream
+from mcstream import kernels
 
 HOW = {"pattern": "RGGB", "method": "bilinear", "dataset": "all", "workers": 1}
 PLACES = {"A<1>": (0, 0), "A2": (0, 90), "B1": (-40, 0)}  # micrometres
@@ -93,6 +94,19 @@ def test_it_opens_only_when_complete_and_resumes(cli, scan, output, tmp_path):
     mcstream.run(scan, tmp_path / "clean.ome.zarr", zarr_format=2, **HOW)
     assert 0 < report.parts_done < report.parts and contents(output) == contents(tmp_path / "clean.ome.zarr")
     assert cli("verify", output).exit_code == 0 and json.loads(cli("info", output, "--json").stdout)["finished"]
+
+
+def test_other_kernels_remake_the_finished_images_only_of_an_unfinished_one(cli, scan, output, tmp_path, monkeypatch):
+    stop_in_the_second_image(scan, output)
+    monkeypatch.setattr(kernels, "REVISION", kernels.REVISION + 1)
+    report = mcstream.run(scan, output, resume=True, **HOW)
+    mcstream.run(scan, tmp_path / "clean.ome.zarr", **HOW)
+    assert report.parts_done == report.parts
+    assert contents(output) == contents(tmp_path / "clean.ome.zarr")
+    assert cli("verify", output).exit_code == 0
+
+    monkeypatch.setattr(kernels, "REVISION", kernels.REVISION + 1)
+    assert mcstream.run(scan, output, resume=True, **HOW).parts_done == 0
 
 
 def test_damage_is_found_and_repaired(cli, scan, output):
