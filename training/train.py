@@ -24,7 +24,7 @@ REFRESH = 100  # steps between new eigenvectors, and between prunings
 CHECKPOINT = 1000
 PRUNING = 0.1, 0.55  # the shares of the run at which it begins and ends
 FLOOR = 6.0  # Added to a patch's squared error before the logarithm, so that easy patches do not rule.
-FLUX, SKY, PATTERN, LAG = 0.4, 0.3, 0.3, 0.7  # the weights of those terms, where a patch has 1
+FLUX, SKY, PATTERN, LAG = 1.5, 0.3, 0.3, 0.7  # the weights of those terms, where a patch has 1
 
 
 @dataclass(frozen=True)
