@@ -11,8 +11,8 @@ import torch
 from training.train import Schedule, train
 
 SCHEDULES = {
-    "mc-plus": Schedule(terms=1000, steps=100_000, rate=3e-3, mirror=3),
-    "mc-max": Schedule(terms=None, steps=60_000, rate=2e-3, mirror=2),
+    "mc-plus": Schedule(terms=1000, steps=100_000, rate=3e-3, mirror=3, flux=1.5),
+    "mc-max": Schedule(terms=None, steps=60_000, rate=2e-3, mirror=2, flux=4),
 }
 FURTHER_RATE = 0.4  # of the rate; weights that are trained already would lose more than a short run wins back
 ROOT = Path(__file__).parents[1]

@@ -24,7 +24,7 @@ REFRESH = 100  # steps between new eigenvectors, and between prunings
 CHECKPOINT = 1000
 PRUNING = 0.1, 0.55  # the shares of the run at which it begins and ends
 FLOOR = 6.0  # Added to a patch's squared error before the logarithm, so that easy patches do not rule.
-FLUX, SKY, PATTERN, LAG = 1.5, 0.3, 0.3, 0.7  # the weights of those terms, where a patch has 1
+SKY, PATTERN, LAG = 0.3, 0.3, 0.7  # the weights of those terms, where a patch has 1
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Schedule:
     steps: int
     rate: float
     mirror: float  # the weight of symmetry, which a pruned network finds harder to learn
+    flux: float  # the weight of the flux of stars
     minutes: float | None = None  # if given, the run is fitted to this time in place of the steps
     is_further: bool = False  # start from the sensor weights, whose pruned terms may grow back
 
@@ -56,7 +57,7 @@ def train(name: str, schedule: Schedule, work: Path, pause_file: Path | None) ->
             time.sleep(1)
             clock = time.monotonic()
         step += 1
-        loss = lessons.loss(layers, step, schedule.mirror)
+        loss = lessons.loss(layers, step, schedule)
         loss.backward()
         losses.append(loss.item())
         if schedule.terms and step % REFRESH == 0:
@@ -93,18 +94,19 @@ class _Lessons:
         self.flats = Pool(rng, patches.flat_fields(rng), 256, together=2)
         self.stars, self.skies = Pool(rng, patches.star_grids(rng), 128), Pool(rng, patches.faint_skies(rng), 128)
 
-    def loss(self, layers: list[torch.Tensor], step: int, mirror: float) -> torch.Tensor:
+    def loss(self, layers: list[torch.Tensor], step: int, schedule: Schedule) -> torch.Tensor:
         special = [pool.draw(1) for pool in [[self.flats], [self.edges], [self.stars, self.skies]][step % 3]]
         batch = joined([*special, self.scenes.draw(BATCH - sum(len(each.truth) for each in special))])
         estimate = counts(layers, batch)
         errors = squared_errors(estimate, batch)
         losses = (errors + FLOOR).log() + LAG * lag(errors, batch)
         if step % 3 == 1:
-            return (losses[4:].sum() + losses[:4].mean() + mirror * asymmetry(estimate[:4], special[0])) / BATCH
+            mirror = asymmetry(estimate[:4], special[0])
+            return (losses[4:].sum() + losses[:4].mean() + schedule.mirror * mirror) / BATCH
         if step % 3 == 2:
             flux = (flux_errors(estimate[0], batch.truth[0]) / 0.015).square().mean().log1p()
             sky = (sky_errors(estimate[1], batch.truth[1]) / 0.015).square().mean().log1p()
-            return (losses[2:].sum() + losses[:2].mean() + FLUX * flux + SKY * sky) / BATCH
+            return (losses[2:].sum() + losses[:2].mean() + schedule.flux * flux + SKY * sky) / BATCH
         pattern = (fixed_pattern(estimate[:2], batch.truth[:2]) / 0.015).square().mean().log1p()
         return (losses[2:].sum() + losses[:2].mean() + PATTERN * pattern) / BATCH
 
