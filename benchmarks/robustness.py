@@ -76,7 +76,7 @@ def main() -> None:
     report("Star flux: RMS error in per cent", stars, OURS | {"`superpixel`": superpixel, "LibRaw AHD": libraw})
     skies = {f"{count} e-": partial(percent, sensor.sky_shift, count) for count in (1, 5, 20)}
     report("A faint sky: shift in per cent", skies, OURS | {"`superpixel`": superpixel})
-    edges = {f"{angle}°": partial(sensor.mirror_gap, degrees=angle) for angle in (35, 20, 55, -35)}
+    edges = {"35°": sensor.mirror_gap, "The worst angle": sensor.worst_mirror_gap}
     report("An edge and its mirror image: gap in dB", edges, OURS)
     pages = {
         f"{stroke} px, {ink}": [sensor.sensed(scenes.text(192, stroke=stroke, coloured=ink != "black"))]

@@ -133,3 +133,8 @@ def mirror_gap(demosaic: Demosaicker, degrees: float = 35, sigma: float = 0.5) -
         return displayed_cpsnr(demosaic(Pattern(pattern).sample(picture), pattern), picture)
 
     return abs(score(truth, "RGGB") - score(truth[:, ::-1], "GRBG"))
+
+
+def worst_mirror_gap(demosaic: Demosaicker) -> float:
+    """Return the largest `mirror_gap` around the circle, in steps of 5 degrees."""
+    return max(mirror_gap(demosaic, degrees) for degrees in range(0, 360, 5))

@@ -72,5 +72,6 @@ def _differences(old: object, new: object, path: str) -> Iterator[str]:
     else:
         for key in {**old, **new}:
             is_only_a_name = key == "name" and "fingerprint" in new  # a master that was renamed is the same
-            if not is_only_a_name:
+            is_retrained = key == "weights_sha256" and old.get(key) in fixes.REPLACED_WEIGHTS
+            if not (is_only_a_name or is_retrained):
                 yield from _differences(old.get(key), new.get(key), f"{path} {key}")

@@ -16,6 +16,12 @@ SETTINGS_CHANGED: dict[str, tuple[str, ...]] = {
     "list_heading": ("bad_pixels",),  # rows and columns were exchanged
 }
 
+# The SHA-256 of networks that were once shipped. That a record holds one of them is no reason to refuse either.
+REPLACED_WEIGHTS = (
+    "78a120a5081088ccb1f9912f3453c1bda104b897f8fbade0e784713beeb90488",  # mc-plus of 0.2.0, in the sensor tone
+    "8f5dc9e374bb02ca3e48ac415460c07f3635704bda0a3ca039735e21a80056e4",  # mc-max, likewise
+)
+
 
 def settings_changed(earlier: Record, record: Record) -> set[str]:
     """Return the keys that may differ between two records because the earlier one lacks a fix."""

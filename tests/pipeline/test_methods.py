@@ -24,6 +24,7 @@ def test_the_default_tones_and_their_revisions():
     tones = {name: (choose(name).record().get("tone"), choose(name).revision) for name in METHODS}
     assert tones.pop("bilinear") == (None, 1)
     assert tones.pop("mc-paper") == ("display", 1)
+    assert tones.pop("mc-plus") == tones.pop("mc-max") == ("sensor", 3)
     assert set(tones.values()) == {("sensor", 2)}
     assert {choose(name, tone="display").revision for name in METHODS} == {1}
 

@@ -20,11 +20,6 @@ WEIGHTS = Path(mcstream.__file__).parent / "weights"
 PICTURE = np.uint8(poster(slice(200, 500), slice(200, 500)) >> 4)
 SENSORS = scenes.Sensor(), scenes.Sensor(full_well=4000)
 
-# Where the sensor weights are behind `mc`, as the model card says: the real bound, in dB or as a ratio of flux errors.
-TEXT_DEFICITS = {("mc-plus", 1.2, True): 0.4, ("mc-max", 1.2, True): 0.4, ("mc-plus", 2.5, False): 1.2}
-STAR_DEFICITS = {("mc-plus", 1.8, SENSORS[0], "sensor"): 0.35}
-FLUX_RATIOS = {("mc-max", 4, SENSORS[1], "sensor"): 1.11}
-
 pytestmark = pytest.mark.parametrize("method", ["mc-plus", "mc-max"])
 
 
@@ -72,7 +67,7 @@ def test_linear_light_beats_mc(method, sensor, tone):
 def test_text_against_mc(method, stroke, coloured):
     page = np.uint8(scenes.text(256, stroke=stroke, coloured=coloured).round())
     assert gain_over_mc(method, page) > 0
-    assert gain_over_mc(method, sensed(page), 65535, "sensor") > -TEXT_DEFICITS.get((method, stroke, coloured), 0)
+    assert gain_over_mc(method, sensed(page), 65535, "sensor") > 0
 
 
 @pytest.mark.slow
@@ -86,9 +81,8 @@ def test_stars_against_mc(method, fwhm, sensor, tone):
         field.fluxes(restored(counts, choose(name, tone=tone), white=sensor.white)) / field.fluxes(counts) - 1
         for name in (method, "mc")
     )
-    case = method, fwhm, sensor, tone
-    assert np.linalg.norm(ours) < FLUX_RATIOS.get(case, 1) * np.linalg.norm(theirs)
-    assert gain_over_mc(method, counts, sensor.white, tone) > -STAR_DEFICITS.get(case, 0)
+    assert np.linalg.norm(ours) < np.linalg.norm(theirs)
+    assert gain_over_mc(method, counts, sensor.white, tone) > 0
 
 
 @pytest.mark.slow

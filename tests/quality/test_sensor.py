@@ -68,6 +68,11 @@ def test_an_edge_scores_as_its_mirror_image_does(method):
     assert sensor.mirror_gap(using(method)) <= 0.3
 
 
+@pytest.mark.parametrize("method", ["mc-plus", "mc-max"])
+def test_the_networks_treat_mirror_images_alike_at_any_angle(method):
+    assert sensor.worst_mirror_gap(using(method)) <= 0.3
+
+
 @pytest.mark.parametrize("method", ["gbtf", "mc", "mc-plus"])
 @pytest.mark.parametrize("dtype", ["uint16", "float64"])  # the second is converted in squares, at odd corners too
 def test_a_known_black_is_taken_off_at_each_site(method, dtype):

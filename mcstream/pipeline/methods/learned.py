@@ -26,6 +26,9 @@ class Start(NamedTuple):
 
 PLAIN_START = Start(delta=1.0, local_slope=0.0)
 
+# Raise this with each new set of sensor weights, and list the old hashes in `fixes.REPLACED_WEIGHTS`.
+SENSOR_WEIGHTS_REVISION = 1
+
 
 class Weights(NamedTuple):
     """A trained network, as it is stored and as its kernel takes it."""
@@ -61,6 +64,12 @@ class _Learned(Toned):
     @property
     def halo(self) -> int:
         return self.tone_reach + network_cells.halo(len(self.weights.layers))
+
+    @property
+    def revision(self) -> int:
+        if self.tone == "sensor":
+            return super().revision + SENSOR_WEIGHTS_REVISION
+        return super().revision
 
     def record(self) -> dict[str, Any]:
         return {**super().record(), "weights_sha256": self.weights.sha256}
