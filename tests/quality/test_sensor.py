@@ -32,7 +32,7 @@ def test_the_protocol_gives_the_known_scores_of_bilinear(mean_cpsnr):
 
 @pytest.mark.parametrize(
     ("method", "clean", "noisy"),
-    [("gbtf", 40.4, 35.8), ("mc", 40.9, 36.35), ("mc-plus", 41.4, 36.7), ("mc-max", 42.05, 37.0)],
+    [("gbtf", 40.4, 35.8), ("mc", 40.9, 36.35), ("mc-plus", 41.7, 37.0), ("mc-max", 42.2, 37.45)],
 )
 def test_floors_on_linear_pictures(mean_cpsnr, method, clean, noisy):
     assert mean_cpsnr(using(method)) >= clean
