@@ -1,5 +1,6 @@
 """Ordinary files that were once read wrongly, or without a word."""
 
+import ast
 import bz2
 import io
 import struct
@@ -207,3 +208,16 @@ def test_a_mosaic_that_mcstream_wrote_is_read_again(tmp_path, ending):
         assert_array_equal(samples(tmp_path), STACK[:1, 1:])
         write_fits(tmp_path / "light.fits", STACK[1])
         assert_array_equal(samples(tmp_path), STACK[1:2])
+
+
+def test_an_npy_opens_though_another_thread_upsets_the_parser(tmp_path, monkeypatch):
+    literal_eval = ast.literal_eval
+
+    def fail_once(text):
+        monkeypatch.setattr(ast, "literal_eval", literal_eval)
+        raise SystemError("AST constructor recursion depth mismatch")
+
+    np.save(tmp_path / "in.npy", STACK)
+    monkeypatch.setattr(ast, "literal_eval", fail_once)
+    assert_array_equal(samples(tmp_path / "in.npy"), STACK)
+    assert ast.literal_eval is literal_eval

@@ -2,6 +2,7 @@
 
 import io
 import math
+from contextlib import suppress
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from mcstream.record import Record, in_files, reading
 from mcstream.storage.files import File
 
 _LONGEST_HEADER = 2**16  # bytes, which only a type with thousands of fields would need
+_RETRIES = 3
 
 
 class ArrayHeader(NamedTuple):
@@ -84,4 +86,8 @@ def read_header(stream: IO[bytes]) -> ArrayHeader:
     if length > _LONGEST_HEADER:
         raise ValueError(f"an array's header claims {length:,} bytes")
     read_version = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
-    return ArrayHeader(*read_version(io.BytesIO(field + stream.read(length))))
+    header = field + stream.read(length)
+    for _ in range(_RETRIES):
+        with suppress(SystemError):  # Python 3.11's parser can fail while another thread is in it too
+            return ArrayHeader(*read_version(io.BytesIO(header)))
+    return ArrayHeader(*read_version(io.BytesIO(header)))
